@@ -91,9 +91,9 @@ def least_squares(
         try:
             return LinearResult(api.adjust(path, out, **options), units)
         except SingularError as error:
-            raise SingularError(
-                str(error).replace("observations do not determine", "rows do not determine the unknowns")
-            ) from None
+            finding = str(error).partition(". ")[0]  # the advice is about stations
+            finding = finding.replace("observations do not determine", "rows do not determine the unknowns")
+            raise SingularError(finding.replace("observations determine", "rows determine the unknowns")) from None
         except NotConvergedError:
             raise NotConvergedError(
                 f"the solution has not converged (`ooc status {out}` has its history). Repeat the call with a larger "

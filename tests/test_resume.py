@@ -17,6 +17,7 @@ from ooc.pipeline import identity
 from ooc.report import observations
 from ooc.solve import cg, tiling
 from ooc.solve.helmert import Helmert
+from ooc.solve.probe import FactorProbe
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +81,7 @@ def test_cg_carries_on_from_its_saved_vectors(case, tmp_path, run, monkeypatch, 
             yield state
 
     monkeypatch.setattr(Helmert, "__call__", blunt)
-    monkeypatch.setattr("ooc.solve.outer.require_regular", lambda _: 1.0)
+    monkeypatch.setattr(FactorProbe, "is_exact", lambda _: True)
     monkeypatch.setattr(cg, "iterate", counted)
     unbroken = Case(case.network, case.adjust(tmp_path / "unbroken").path)
     expected, steps, stop_at = steps, [], 2

@@ -6,9 +6,8 @@ from networks import Network
 from scipy.spatial import Delaunay, KDTree
 
 import ooc
-import ooc.starting
 from ooc.errors import DoesNotFit, SingularError
-from ooc.starting import measurements, multigrid
+from ooc.starting import measurements, multigrid, positions
 
 
 class Computed(BaseException):
@@ -18,7 +17,7 @@ class Computed(BaseException):
 @pytest.fixture
 def start(tmp_path, monkeypatch):
     """Runs a network as far as its starting values, and gives those by id."""
-    compute = ooc.starting.starting_positions
+    compute = positions.starting_positions
 
     def stop(runtime, network, selection):
         position = compute(runtime, network, selection)
@@ -27,7 +26,7 @@ def start(tmp_path, monkeypatch):
         raise Computed(dict(zip(network.id.to_pylist(), position, strict=True)))
 
     def run(network):
-        monkeypatch.setattr(ooc.starting, "starting_positions", stop)
+        monkeypatch.setattr(positions, "starting_positions", stop)
         with pytest.raises(Computed) as computed:
             ooc.adjust(network.write(tmp_path / "network"), tmp_path / "run", quiet=True)
         return computed.value.args[0]

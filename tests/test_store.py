@@ -59,10 +59,10 @@ def test_an_unknown_format_is_refused(case, tmp_path, monkeypatch, capsys):
     run = shutil.copytree(case.unbroken, tmp_path / "run")
     identity = documents.load(run / "store/run.json")
     with monkeypatch.context() as patch:
-        patch.setattr(documents, "FORMAT_VERSION", 2)
+        patch.setattr(documents, "FORMAT_VERSION", documents.FORMAT_VERSION + 1)
         documents.save(run / "store/run.json", identity)
     for arguments in (["resume", run], ["status", run], case.arguments(run)):
-        assert command(*arguments) == 2 and "format version 2" in capsys.readouterr().err
+        assert command(*arguments) == 2 and "needs a newer release" in capsys.readouterr().err
     case.assert_same(run)
 
 

@@ -14,7 +14,7 @@ from ooc.pipeline.job import Job
 def suggesting_fixes(job: Job, network: Network) -> Iterator[None]:
     """Warns at once, and again in the error if the work fails: by then the warning has scrolled away."""
     observed = not job.options.planned and network.settings.frame != "linear"
-    hints = diagnose(Sample.of(job.store, network)) if observed else []
+    hints = job.hints = diagnose(Sample.of(job.store, network)) if observed else []
     for hint in hints:
         job.progress.warn(hint)
     try:

@@ -8,7 +8,7 @@ from ooc.arrays import Floats
 from ooc.models.frame import Frame, angle_between, offset_of
 from ooc.models.geodesics import Geodesics
 from ooc.models.geodesy import Spheroid, local_axes
-from ooc.models.motions import SENSES, surface_motions
+from ooc.models.motions import SENSES, stereographic, surface_motions
 from ooc.models.sites import COORDINATE_EQUATIONS, LAT_DEG, LON_DEG, sites_at, travelled
 from ooc.network.batches import Settings
 
@@ -54,6 +54,10 @@ class Ellipsoid(Frame):
 
     def cartesian(self, position: Floats) -> Floats:
         return self.spheroid.geocentric(np.radians(position[:, 1]), np.radians(position[:, 0]), 0.0)
+
+    def flattened(self, position: Floats, centre: Floats) -> Floats:
+        level = stereographic(self.spheroid, np.radians(position[:, 1]), np.radians(position[:, 0]), centre)
+        return np.column_stack([level, np.zeros(len(position))])
 
     def modes(self, position: Floats, centre: Floats, radius_m: Floats) -> Floats:
         return surface_motions(self.cartesian(position), _axes(position), centre, radius_m)

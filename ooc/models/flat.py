@@ -49,6 +49,18 @@ def coordinate(component: int) -> Equation:
     return lambda sights: (sights.start[:, component], (along(component, np.ones(len(sights.start))),))
 
 
+def plane_modes(arm: Floats) -> Floats:
+    """(n, 3, modes) of points that lie so far east, north and up of the centre."""
+    east, north, up = arm.T
+    modes = np.zeros((len(arm), 3, len(MODES)))
+    modes[:, :, :3] = np.eye(3)
+    modes[:, 0, 3], modes[:, 1, 3] = north, -east
+    modes[:, 0, 4], modes[:, 2, 4] = up, -east
+    modes[:, 1, 5], modes[:, 2, 5] = up, -north
+    modes[:, 0, 6], modes[:, 1, 6], modes[:, 2, 7] = east, north, up
+    return modes
+
+
 def _line_of_sight(sights: Sights) -> Floats:
     line = sights.end - sights.start
     line[:, 2] += sights.target_height - sights.instrument_height
@@ -93,14 +105,7 @@ class Flat(Frame):
         return np.column_stack([position[:, :2], np.zeros(len(position))])
 
     def modes(self, position: Floats, centre: Floats, radius_m: Floats) -> Floats:
-        east, north, up = ((position - centre) / radius_m[:, None]).T
-        modes = np.zeros((len(position), 3, len(MODES)))
-        modes[:, :, :3] = np.eye(3)
-        modes[:, 0, 3], modes[:, 1, 3] = north, -east
-        modes[:, 0, 4], modes[:, 2, 4] = up, -east
-        modes[:, 1, 5], modes[:, 2, 5] = up, -north
-        modes[:, 0, 6], modes[:, 1, 6], modes[:, 2, 7] = east, north, up
-        return modes
+        return plane_modes((position - centre) / radius_m[:, None])
 
     def coordinate_columns(self, position: Floats, components: list[int]) -> dict[str, Floats]:
         if axes := self.settings.axes:

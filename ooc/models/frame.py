@@ -42,6 +42,7 @@ class Frame(ABC):
     senses: Mapping[str, tuple[str, ...]]  # the modes that a kind responds to; all, if it is not listed
     has_datum = True  # its networks may be free to move as a whole
     curved = False
+    scale_takes_heights = False  # its mode "scale" does, beside "height scale"
 
     def __init__(self, settings: Settings, kinds: Collection[str] = ()) -> None:
         self.settings = settings
@@ -92,6 +93,10 @@ class Frame(ABC):
     @abstractmethod
     def coordinate_columns(self, position: Floats, components: list[int]) -> dict[str, Floats]:
         """Positions as they are reported."""
+
+    def flattened(self, position: Floats, centre: Floats) -> Floats:
+        """East, north and up from the Cartesian `centre`, on a conformal map if the frame is curved."""
+        return position - centre
 
     def map_positions(self, position: Floats) -> Floats:
         """Cartesian positions along which to cut the network."""

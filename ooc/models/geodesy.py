@@ -22,6 +22,11 @@ class Spheroid:
         prime_vertical = self.semi_major_m / np.sqrt(w_squared)
         return prime_vertical * (1 - self.eccentricity_squared) / w_squared, prime_vertical
 
+    def conformal(self, lat: Floats) -> Floats:
+        """The latitude on the sphere onto which the ellipsoid maps conformally."""
+        eccentricity = np.sqrt(self.eccentricity_squared)
+        return np.arctan(np.sinh(np.arcsinh(np.tan(lat)) - eccentricity * np.arctanh(eccentricity * np.sin(lat))))
+
     def geocentric(self, lat: Floats, lon: Floats, height_m: Floats | float) -> Floats:
         """(n, 3)"""
         prime_vertical = self.radii(lat)[1]

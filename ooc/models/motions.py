@@ -8,7 +8,7 @@ import numpy as np
 
 from ooc.arrays import Floats
 from ooc.models.frame import MODES, SCALES, TILTS
-from ooc.models.geodesy import local_axes
+from ooc.models.geodesy import Spheroid, local_axes
 
 
 def _all_but(*modes: str) -> tuple[str, ...]:
@@ -33,6 +33,19 @@ def axes_towards(xyz: Floats) -> Floats:
     """Local axes whose up points away from the geocentre."""
     x, y, z = xyz.T
     return local_axes(np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x))
+
+
+def stereographic(spheroid: Spheroid, lat: Floats, lon: Floats, centre: Floats) -> Floats:
+    """(n, 2): east and north on the conformal map that is true to scale at `centre`."""
+    centre_lat, centre_lon, _ = spheroid.geodetic(centre)
+    level_lat = np.minimum(abs(centre_lat), 1.57)  # at a pole the ratio is 0 / 0
+    radius = spheroid.radii(level_lat)[1] * np.cos(level_lat) / np.cos(spheroid.conformal(level_lat))
+    axes, outward = (
+        local_axes(spheroid.conformal(centre_lat), centre_lon),
+        local_axes(spheroid.conformal(lat), lon)[:, 2],
+    )
+    along = np.einsum("...ij,...j->...i", axes, outward)
+    return 2 * radius[:, None] * along[:, :2] / np.maximum(1 + along[:, 2:], 1e-6)
 
 
 def surface_motions(xyz: Floats, axes: Floats, centre: Floats, radius_m: Floats) -> Floats:

@@ -19,11 +19,10 @@ from ooc.models.frame import (
     offset_of,
 )
 from ooc.models.geodesy import Spheroid, local_axes
-from ooc.models.motions import SENSES, rigid_motions, surface_motions
+from ooc.models.motions import SENSES, rigid_motions, stereographic, surface_motions
 from ooc.models.sites import COORDINATE_EQUATIONS, HEIGHT, SEPARATION, XYZ, sites_at, travelled
 from ooc.network.batches import Settings
-
-_GEOCENTRIC_KINDS = {"x", "y", "z", "dx", "dy", "dz"}
+from ooc.network.kinds import GEOCENTRIC
 
 
 def ellipsoidal_height(sights: Sights) -> Linearized:
@@ -52,6 +51,8 @@ class Space(Frame):
     def __init__(self, settings: Settings, kinds: Collection[str] = ()) -> None:
         super().__init__(settings, kinds)
         self.spheroid = Spheroid(settings.semi_major_m, settings.flattening)
+        # Zenith angles are blind only to such a scale.
+        self.scale_takes_heights = bool({"zenith", "vertical_angle"} & set(kinds))
         self.equations = {
             "direction": sightings.direction,
             "angle": angle_between(sightings.direction),
@@ -101,6 +102,11 @@ class Space(Frame):
     def cartesian(self, position: Floats) -> Floats:
         return position
 
+    def flattened(self, position: Floats, centre: Floats) -> Floats:
+        lat, lon, height_m = self.spheroid.geodetic(position)
+        level = stereographic(self.spheroid, lat, lon, centre)
+        return np.column_stack([level, height_m - self.spheroid.geodetic(centre)[2]])
+
     def modes(self, position: Floats, centre: Floats, radius_m: Floats) -> Floats:
         kinds = set(self.kinds)
         if (centre == centre[:1]).all():  # the usual case of one part
@@ -111,12 +117,11 @@ class Space(Frame):
         modes = rigid_motions(position, axes, centre, local_axes(centre_lat, centre_lon), radius_m)
         rigid = {kind.name for kind in self.table if kind.function and kind.stations > 1 and kind.components == "enu"}
         only_rigid = bool(kinds) and kinds <= {"slope_distance", *rigid}
-        if not kinds & _GEOCENTRIC_KINDS and not only_rigid:  # what is measured refers to the vertical
+        if not kinds & GEOCENTRIC and not only_rigid:  # what is measured refers to the vertical
             level = [0, 1, 2, 3, 6]
             modes[:, :, level] = surface_motions(position, axes, centre, radius_m)[:, :, level]
             modes[:, 2, 2] = 1
-        # Zenith angles are blind only to a scale that takes the heights along.
-        modes[:, 2, 6] = rise if kinds & {"zenith", "vertical_angle"} else 0
+        modes[:, 2, 6] = rise if self.scale_takes_heights else 0
         modes[:, 2, 7] = rise
         return modes
 

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from ooc.arrays import Mask
+from ooc.network.batches import Role
 from ooc.network.faults import MOST_LISTED, Faults
 from ooc.network.kinds import KINDS, trait
 from ooc.network.selection import BATCH_BYTES, components_used
@@ -19,13 +20,19 @@ _FRAMES = {
 }
 
 
-def check_geometry(runtime: Runtime, network: Network, supported: Collection[str], faults: Faults) -> None:
-    """`supported` are the kinds that the network's frame has equations for."""
+def check_geometry(
+    runtime: Runtime, network: Network, supported: Collection[str], faults: Faults, may_move: bool
+) -> None:
+    """`supported` are the kinds that the network's frame has equations for.
+
+    If free stations `may_move` to a better start, they may coincide with others for now.
+    """
+    staying = ~np.isin(network.role[:, :2], (Role.FREE, Role.DATUM)).all(axis=1) | (not may_move)
     foreign = np.array([kind.name not in supported for kind in KINDS])
 
     def problems(rows: Rows) -> Iterator[tuple[Mask, str]]:
         yield foreign[rows.kind], f"{_FRAMES[network.settings.frame]} has no such kind; it has {', '.join(supported)}"
-        yield _coincident(network, rows), "its end points coincide: they have the same coordinates"
+        yield coincident(network, rows, staying).any(axis=1), "its end points coincide: they have the same coordinates"
 
     def search(batch: int) -> list[tuple[str, int, str]]:
         rows, file = load_rows(runtime.store, batch), network.files[network.batch_file[batch]]
@@ -40,14 +47,16 @@ def check_geometry(runtime: Runtime, network: Network, supported: Collection[str
             faults.add(*fault)
 
 
-def _coincident(network: Network, rows: Rows) -> Mask:
-    position, start, found = network.position, rows.ends[:, 0], np.zeros(len(rows.kind), bool)
+def coincident(network: Network, rows: Rows, among: Mask) -> Mask:
+    """(m, ends): the targets that lie on their row's first station, where both are `among` these."""
+    position, start, found = network.position, rows.ends[:, 0], np.zeros(rows.ends.shape, bool)
     first = position[:, 0]
-    for end in rows.ends[:, 1:].T:
+    for column, end in enumerate(rows.ends[:, 1:].T, 1):
         same = np.flatnonzero((first[start] == first[end]) & (start != end) & (start >= 0) & (end >= 0))
+        same = same[among[start[same]] & among[end[same]]]
         kind, equal = rows.kind[same], position[start[same]] == position[end[same]]
         level = ~components_used()[kind, 2] & (network.settings.frame != "space")
         if rows.extras is not None:
             equal[:, 2] &= (rows.extras[same, 0] == rows.extras[same, 1]) | ~components_used()[kind, 2]
-        found[same[trait("sighted")[kind] & equal[:, 1] & (level | equal[:, 2])]] = True
+        found[same[trait("sighted")[kind] & equal[:, 1] & (level | equal[:, 2])], column] = True
     return found

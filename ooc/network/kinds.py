@@ -11,6 +11,7 @@ from ooc.errors import InputError
 from ooc.network.own_functions import Function, sample_values
 
 LINEAR = "linear_equation"  # a row of `ooc.least_squares`, with any number of ends
+GEOCENTRIC = frozenset(("x", "y", "z", "dx", "dy", "dz"))
 _MOST_KINDS = 256  # a code is one byte
 
 
@@ -24,11 +25,12 @@ class Kind:
     components: str = "en"  # of its stations: those that it measures, which must be in the adjustment
     may_be_known: str = ""  # but for these, given coordinates will do
     sighted: bool = True  # along a line, which must therefore have a length
+    on_map: str = ""  # the kind that it would be in a flat frame, if that is another
     function: Function | None = None  # of a registered kind: its value, from its stations' positions
 
 
-def _of_station(name: str, components: str, angular: bool = False) -> Kind:
-    return Kind(name, stations=1, angular=angular, components=components, sighted=False)
+def _of_station(name: str, components: str, angular: bool = False, on_map: str = "") -> Kind:
+    return Kind(name, stations=1, angular=angular, components=components, sighted=False, on_map=on_map)
 
 
 def _difference(name: str, components: str) -> Kind:
@@ -41,13 +43,13 @@ KINDS = [
     Kind("distance", positive=True),  # horizontal in a flat frame, else the geodesic
     Kind("azimuth", angular=True),  # geodetic
     Kind("angle", stations=3, angular=True),
-    Kind("laplace_azimuth", angular=True),  # astronomic, with the astronomic longitude observed too
-    Kind("astronomic_azimuth", angular=True),  # astronomic, with the station's deflection known
+    Kind("laplace_azimuth", angular=True, on_map="azimuth"),  # astronomic, with the astronomic longitude observed too
+    Kind("astronomic_azimuth", angular=True, on_map="azimuth"),  # astronomic, with the station's deflection known
     Kind("slope_distance", positive=True, components="enu"),
     Kind("zenith", angular=True, components="enu", may_be_known="en"),
     Kind("vertical_angle", angular=True, components="enu", may_be_known="en"),
-    Kind("chord", positive=True),
-    Kind("sea_level_arc", positive=True),
+    Kind("chord", positive=True, on_map="distance"),
+    Kind("sea_level_arc", positive=True, on_map="distance"),
     _difference("height_difference", "u"),  # levelled
     _difference("east_difference", "en"),
     _difference("north_difference", "en"),
@@ -55,11 +57,12 @@ KINDS = [
     _of_station("east", "en"),
     _of_station("north", "en"),
     _of_station("height", "u"),  # above the geoid
-    _of_station("ellipsoidal_height", "u"),
+    _of_station("ellipsoidal_height", "u", on_map="height"),
     *(_of_station(name, "enu") for name in ("x", "y", "z")),  # geocentric
     *(
-        _of_station(name, "en", angular=True)
-        for name in ("latitude", "longitude", "astronomic_latitude", "astronomic_longitude")
+        _of_station(prefix + name, "en", angular=True, on_map=axis)
+        for prefix in ("", "astronomic_")
+        for name, axis in (("latitude", "north"), ("longitude", "east"))
     ),
     Kind("offset", stations=3),  # of `from`, to the right of the line from `back` to `to`
     _of_station(LINEAR, "u"),

@@ -83,22 +83,24 @@ def initial_reasons(network: Network) -> Ints:
     return reason
 
 
-def select(runtime: Runtime, network: Network, reason: Ints) -> tuple[Selection, Incidence, Ints]:
-    """The selection that follows from these reasons, the stations with unknowns that each group touches, and the
-    number of rows on each component of each station."""
+def select(runtime: Runtime, network: Network, reason: Ints) -> tuple[Selection, Incidence, Ints, Ints]:
+    """The selection that follows from these reasons, the stations with unknowns that each group touches, the
+    number of rows on each component of each station, and one target of each direction set, or -1."""
     count = len(reason)
     selection = Selection(reason, np.zeros(network.set_count, bool), *np.zeros((2, count, 3), bool))
     if network.settings.drop_lone_directions:
         selection.lone_set = _lone_sets(runtime, network, selection)
     free = (network.role == Role.FREE) | (network.role == Role.DATUM)
     row_counts, counting = np.zeros((3, count + 1), np.int32), threading.Lock()  # the last takes "no station"
-    used_sets = np.zeros(network.set_count, bool)
+    set_target = np.full(network.set_count, -1, np.int32)
 
     def mark(batch: int) -> tuple[int, Ints, Ints, Ints]:
         rows = load_rows(runtime.store, batch)
         used = selection.row_reasons(rows) == Reason.NONE
         kind, ends, group = rows.kind[used], rows.ends[used], network.groups(rows)[used]
-        used_sets[group[trait("oriented")[kind]]] = True
+        directions = np.flatnonzero(trait("oriented")[kind])
+        with counting:
+            np.maximum.at(set_target, group[directions], ends[directions, 1:2].astype(np.int32).ravel())
         for counts, users in zip(row_counts, components_used().T, strict=True):
             touched = ends[users[kind]].ravel()
             with counting:
@@ -111,8 +113,9 @@ def select(runtime: Runtime, network: Network, reason: Ints) -> tuple[Selection,
     pieces = list(runtime.stream(mark, network.batches, BATCH_BYTES))
     selection.observed = np.ascontiguousarray(row_counts.T[:-1] > 0)
     selection.unknown = selection.observed & free
-    selection.observations, selection.orientations = sum(piece[0] for piece in pieces), int(used_sets.sum())
-    return selection, _incidence(pieces, network.group_count, any_in_row(selection.unknown)), row_counts.T[:-1]
+    selection.observations, selection.orientations = sum(piece[0] for piece in pieces), int((set_target >= 0).sum())
+    incidence = _incidence(pieces, network.group_count, any_in_row(selection.unknown))
+    return selection, incidence, row_counts.T[:-1], set_target
 
 
 def _incidence(pieces: list[tuple[int, Ints, Ints, Ints]], group_count: int, movable: Mask) -> Incidence:

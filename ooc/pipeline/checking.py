@@ -12,7 +12,7 @@ from ooc.models import frame_of
 from ooc.pipeline import needs
 from ooc.pipeline.job import Job
 from ooc.pipeline.preparation import make_plan, read_network
-from ooc.pipeline.stages import regular_iteration
+from ooc.pipeline.stages import on_determined
 from ooc.quality.screening import suspects
 from ooc.report import left_out, summary
 from ooc.solve.equations import Equations
@@ -26,7 +26,7 @@ def check(job: Job, most_suspects: int) -> dict[str, Any]:
     with suggesting_fixes(job, network):
         plan = make_plan(job, network)
         with suppress(DoesNotFit):  # what would fit is the very thing to report
-            regular_iteration(job, network, plan)
+            on_determined(job, network, plan, lambda _: None)
             probed = True
     plan, size = make_plan(job, network), needs.Size.of(network)
     job.options = asked

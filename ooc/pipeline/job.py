@@ -46,6 +46,7 @@ class Job:
     runtime: Runtime
     resumed: bool
     had_converged: bool  # when this process took over; a repair may take the iteration back
+    hints: list[str] = field(default_factory=list)  # of input that was misread
 
     @property
     def store(self) -> Store:

@@ -12,12 +12,12 @@ import pyarrow as pa
 from scipy.sparse.linalg import LinearOperator
 
 from ooc.arrays import Array, Floats
+from ooc.datum.datum import Transformation
 from ooc.errors import DamagedRunError, InputError
 from ooc.pipeline.columns import Unknowns
 from ooc.pipeline.job import Job, continuing
 from ooc.quality import cofactors
 from ooc.runtime.signals import stopping_on_signals
-from ooc.solve.datum import Transformation
 from ooc.solve.vectors import Vector
 
 _Product = tuple[Callable[[Vector], Vector], Callable[[Floats], Floats], Callable[[Floats], Floats]]

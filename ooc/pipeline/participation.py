@@ -1,10 +1,13 @@
 """Decides what takes part and on what datum. Leaving something out may undo something else, so this goes in rounds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ooc.arrays import Floats, Ints, Mask, any_in_row
+from ooc.datum.bodies import MOVING_FROM, loose_components
+from ooc.datum.datum import Datum, unsettled_parts
+from ooc.datum.free_motions import Parts, find_datum
 from ooc.errors import SingularError
 from ooc.models import frame_of
 from ooc.network.batches import Role
@@ -13,12 +16,13 @@ from ooc.network.faults import MOST_LISTED, Faults
 from ooc.network.selection import Reason, Selection, initial_reasons, select
 from ooc.network.stored import Network
 from ooc.pipeline.job import Job
-from ooc.solve.datum import Datum, unsettled_parts
-from ooc.solve.free_motions import find_datum
+from ooc.solve.plan import Plan
+from ooc.solve.rank import Undetermined
+from ooc.starting.contradictions import without_contradictions
 from partition import Incidence
 
-_UNDETERMINED = "undetermined"  # the stored findings of the probe
-_PEELING_ROUNDS = 4  # longer loose chains are left to the probe
+_UNDETERMINED = "undetermined"  # the stored findings of the iteration
+_PEELING_ROUNDS = 4  # longer loose chains are left to the test of rank
 
 
 @dataclass
@@ -28,36 +32,49 @@ class Participation:
     start: Floats
     datum: Datum
     parts: int
+    warnings: list[str]
 
 
 def decide(job: Job, network: Network) -> Participation:
-    reason, start, peeled = initial_reasons(network), network.position, 0
+    reason, frame, peeled = initial_reasons(network), frame_of(network), 0
     if job.store.has(_UNDETERMINED):
         reason[job.store.read_one(_UNDETERMINED, "components")] = Reason.UNDETERMINED
+    start, warnings = None, []
     while True:
-        selection, incidence, row_counts = select(job.runtime, network, reason)
+        selection, incidence, row_counts, set_target = select(job.runtime, network, reason)
         if not selection.unknown.any() and (lost := np.isin(reason, (Reason.UNDETERMINED, Reason.NO_START))).any():
             raise singular(network, lost)
+        if start is None:
+            # Where all is in the wrong units or axes, new starts would only hide that.
+            trusted = job.options.planned or bool(job.hints)
+            start, warnings = without_contradictions(job.runtime, network, selection, trusted)
         if (selection.observed & np.isnan(start)).any():
-            start = _completed(job, network, selection, start)
+            start = _completed(job, replace(network, position=start), selection)
             if (lacking := selection.observed & np.isnan(start)).any():
                 _leave_out(job, network, reason, lacking, Reason.NO_START)
                 continue
-        part = connected_parts(incidence)
-        if peeled < _PEELING_ROUNDS and (loose := _too_few_rows(selection, row_counts, part)).any():
+        parts = Parts(connected_parts(incidence), incidence, row_counts.max(axis=1), set_target)
+        if peeled < _PEELING_ROUNDS and (loose := _too_few_rows(selection, row_counts, parts.of_station)).any():
             _leave_out(job, network, reason, loose, Reason.UNDETERMINED)
             peeled += 1
             continue
-        filled, degree = np.nan_to_num(start), row_counts.max(axis=1)
-        datum = find_datum(job.runtime, network, frame_of(network), filled, selection, part, degree)
-        if not len(adrift := _parts_adrift(job, network, selection, filled, datum, part)):
-            return Participation(selection, incidence, filled, datum, int(part.max(initial=-1)) + 1)
-        for parts, why in zip(_by_size(datum, adrift), (Reason.UNDETERMINED, Reason.NO_DATUM), strict=True):
-            _leave_out(job, network, reason, datum.moved(parts) & selection.unknown, why)
+        filled = np.nan_to_num(start)
+        datum = find_datum(job.runtime, network, frame, filled, selection, parts)
+        if not datum.defect or not (adrift := _adrift(job, network, selection, filled, datum, parts.of_station)).any():
+            return Participation(selection, incidence, filled, datum, parts.count, warnings)
+        alone = np.bincount(parts.of_station + 1)[parts.of_station + 1, None] == 1
+        _leave_out(job, network, reason, adrift & alone, Reason.UNDETERMINED)
+        _leave_out(job, network, reason, adrift, Reason.NO_DATUM)
 
 
-def exclude(job: Job, network: Network, components: Mask) -> None:
-    """Have the next plan leave these out."""
+def exclude(job: Job, network: Network, plan: Plan, found: Undetermined) -> None:
+    """Have the next plan leave out what the iteration has found undetermined."""
+    components, unknown = (abs(found.motion) > MOVING_FROM).any(axis=2), plan.selection.unknown
+    if (job.options.free or network.settings.free) and frame_of(network).has_datum:
+        _, incidence, row_counts, set_target = select(job.runtime, network, plan.selection.reason)
+        parts = Parts(connected_parts(incidence), incidence, row_counts.max(axis=1), set_target)
+        by_datum = plan.datum.moved(frame_of(network), plan.start, unknown)
+        components = loose_components(found.points, found.motion, unknown, by_datum, parts)
     if job.options.strict:
         raise singular(network, components)
     components = _whole_positions(components)
@@ -68,7 +85,10 @@ def exclude(job: Job, network: Network, components: Mask) -> None:
 
 def singular(network: Network, components: Mask) -> SingularError:
     names = network.names(np.flatnonzero(any_in_row(components)), 20)
-    return SingularError(f"the normal equations are singular: the observations do not determine {names}")
+    return SingularError(
+        f"the normal equations are singular: the observations do not determine {names}. "
+        "Add observations to them, or fix more stations"
+    )
 
 
 def _leave_out(job: Job, network: Network, reason: Ints, components: Mask, why: Reason) -> None:
@@ -83,11 +103,11 @@ def _whole_positions(components: Mask) -> Mask:
     return np.column_stack([horizontal, horizontal, components[:, 2]])
 
 
-def _completed(job: Job, network: Network, selection: Selection, start: Floats) -> Floats:
-    from ooc.starting import starting_positions
+def _completed(job: Job, network: Network, selection: Selection) -> Floats:
+    from ooc.starting.positions import starting_positions
 
     faults = Faults()
-    unplaced = selection.observed & np.isnan(start) & ((network.role == Role.FIXED) | job.options.planned)
+    unplaced = selection.observed & np.isnan(network.position) & ((network.role == Role.FIXED) | job.options.planned)
     for station in np.flatnonzero(any_in_row(unplaced))[:MOST_LISTED]:
         status = "planned" if job.options.planned else "fixed"
         problem = f"station {network.id[int(station)]} is {status}, but has no coordinates"
@@ -104,31 +124,26 @@ def _too_few_rows(selection: Selection, row_counts: Ints, part: Ints) -> Mask:
     return np.column_stack([loose, loose, np.zeros_like(loose)])
 
 
-def _parts_adrift(job: Job, network: Network, selection: Selection, start: Floats, datum: Datum, part: Ints) -> Ints:
-    """The datum's parts that nothing settles. They can be left out only beside a part at least as large that stays."""
-    adrift = np.arange(len(datum.motions))
-    if not datum.defect:
-        return adrift
-    problem, advice = "the datum is missing", ". Fix more stations, or use --free for inner constraints"
+def _adrift(job: Job, network: Network, selection: Selection, start: Floats, datum: Datum, part: Ints) -> Mask:
+    """The components that no datum settles. They can be left out only beside a part at least as large that stays."""
+    frame, adrift = frame_of(network), np.arange(len(datum.motions))
+    problem, advice = "the datum is missing", "Fix more stations, or use --free for inner constraints"
     if job.options.free or network.settings.free:
         marked = (network.role == Role.DATUM) & selection.unknown
-        # Among larger parts, a single loose point is not a free network.
+        # A single loose point is a free network only where there is nothing better.
         sizes = np.bincount(part + 1)[part + 1]
-        large_enough = sizes >= min(sizes[part >= 0].max(), 2)
+        large_enough = (sizes > 1) | (sizes[part >= 0].max() == 1 and bool((datum.part[part >= 0] >= 0).all()))
         datum.constrained = marked if marked.any() else selection.unknown & large_enough[:, None]
-        adrift = unsettled_parts(datum, frame_of(network), start, selection)
-        problem, advice = "too few stations are marked as datum", ""
-    if len(adrift):
-        sizes = np.bincount(part[(part >= 0) & ~np.isin(datum.part, adrift)], minlength=1)
-        if sizes.max() < (datum.part == adrift[0]).sum():
-            names = [network.names(np.flatnonzero(datum.part == each), 5) for each in adrift[:5]]
-            said = [f"nothing determines the {datum.describe(adrift[k])} of {each}" for k, each in enumerate(names)]
+        adrift = unsettled_parts(datum, frame, start, selection)
+        problem, advice = "too few stations are marked as datum", "Mark more of them, or none"
+    moved = datum.moved(frame, start, selection.unknown) & np.isin(datum.part, adrift)[:, None]
+    if moved.any():
+        moving = any_in_row(moved)
+        sizes = np.bincount(datum.part[moving], minlength=len(datum.motions))
+        if np.bincount(part[(part >= 0) & ~moving], minlength=1).max() < sizes.max():
+            largest = adrift[np.argsort(-sizes[adrift], kind="stable")[:5]]
+            names = [network.names(np.flatnonzero(moving & (datum.part == each)), 5) for each in largest]
+            said = [f"nothing determines the {datum.describe(largest[k])} of {each}" for k, each in enumerate(names)]
             said += [f"and {len(adrift) - 5:,} more parts are alike"] * (len(adrift) > 5)
-            raise SingularError(f"{problem}: {'; '.join(said)}{advice}")
-    return adrift
-
-
-def _by_size(datum: Datum, parts: Ints) -> tuple[Ints, Ints]:
-    """Those of one station, and the others."""
-    single = np.bincount(datum.part + 1)[parts + 1] == 1
-    return parts[single], parts[~single]
+            raise SingularError(f"{problem}: {'; '.join(said)}. {advice}")
+    return moved

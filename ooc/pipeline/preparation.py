@@ -42,7 +42,9 @@ def read_network(job: Job, values_needed: bool = True) -> Network:
                 network = connected(job, intake)
             else:
                 network = intake.network()
-            check_geometry(job.runtime, network, list(frame_of(network).equations), intake.faults)
+            check_geometry(
+                job.runtime, network, list(frame_of(network).equations), intake.faults, not job.options.planned
+            )
             intake.faults.raise_any()
             if not network.batch_start[-1]:
                 raise InputError(f"{', '.join(map(str, inputs))}: there are no observations")
@@ -61,7 +63,10 @@ def make_plan(job: Job, network: Network, block_size: int | None = None) -> Plan
             job.store.remove_folder(folder)
         with job.progress.stage("partition"):
             _new_plan(job, network, block_size or job.options.block_size).save(job.store)
-    return Plan.load(job.store)
+    plan = Plan.load(job.store)
+    for warning in plan.warnings:
+        job.progress.warn(warning)
+    return plan
 
 
 def make_blocks(job: Job, network: Network, plan: Plan) -> StationSpace:
@@ -84,7 +89,7 @@ def make_blocks(job: Job, network: Network, plan: Plan) -> StationSpace:
 
 def _new_plan(job: Job, network: Network, block_size: int | None) -> Plan:
     chosen = participation.decide(job, network)
-    left_out.announce(job.runtime, network, chosen.selection, job.options)
+    left_out.refuse(job.runtime, network, chosen.selection, job.options.strict)
     movable = int(any_in_row(chosen.selection.unknown).sum())
     block_size = block_size or needs.default_block_size(job, needs.Size.of(network), movable)
     cut = getattr(partition, job.options.partition)
@@ -98,4 +103,5 @@ def _new_plan(job: Job, network: Network, block_size: int | None) -> Plan:
         block_size,
         tiling.TILE_UNKNOWNS,
         job.options.planned,
+        chosen.warnings,
     )

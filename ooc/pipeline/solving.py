@@ -11,6 +11,7 @@ from ooc.quality.solution import Solution
 from ooc.quality.statistics import outlier_limit
 from ooc.quality.sum_checks import sum_checks
 from ooc.report import summary
+from ooc.solve import step_control
 from ooc.solve.equations import Equations
 from ooc.solve.outer import GaussNewton
 
@@ -83,13 +84,21 @@ def why_not_converged(job: Job, network: Network, solution: Solution) -> str:
             f"and the error left is {error}. "
             f"{written}. Resume with a larger --max-steps, or start afresh with --preconditioner two-level or helmert"
         )
-    if record.step_m[-1] < 1e-7 or last["ended"] == "round-off":
+    names, shift_m = network.names(moving[solution.last_shift_m[moving] > 0]), record.step_m[-1]
+    stuck = step_control.going_nowhere(record)
+    # Shifts that no longer change vᵀPv are round-off.
+    if shift_m < 1e-7 or (stuck and shift_m < 0.1 and np.ptp(record.vtpv[-4:]) <= 1e-3 + 1e-6 * record.vtpv[-1]):
         return (
-            f"not converged: round-off prevents progress, with shifts of {record.step_m[-1]:.2g} m. "
-            f"{written}. Use a larger --tolerance"
+            f"not converged: the network is too ill-conditioned for this tolerance, and round-off keeps moving {names} "
+            f"by {shift_m:.2g} m. {written}. Repeat with --overwrite and --tolerance {10 * max(record.step_m[-4:]):.0e}"
+        )
+    advice = "Check those stations, or resume with a larger --max-iterations"
+    if stuck:
+        advice = (
+            "More iterations will not help: check their observations for a gross error, "
+            "or leave their coordinates empty to have them computed"
         )
     return (
-        f"not converged after {len(record.step_m)} iterations: the last shift was {record.step_m[-1]:.3g} m, and "
-        f"{network.names(moving[solution.last_shift_m[moving] > 0])} move most. {written}. "
-        "Check those stations, or resume with a larger --max-iterations"
+        f"not converged after {len(record.step_m)} iterations: the last shift was {shift_m:.3g} m, and "
+        f"{names} move most. {written}. {advice}"
     )

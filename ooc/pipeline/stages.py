@@ -1,7 +1,8 @@
 """The adjustment from end to end. Each stage makes only what the store lacks, which is all that resuming takes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 
@@ -23,7 +24,8 @@ from ooc.report.stations import StationColumns
 from ooc.solve import plan as plans
 from ooc.solve.outer import GaussNewton
 from ooc.solve.plan import Plan
-from ooc.solve.probe import Undetermined
+from ooc.solve.probe import IllConditioned
+from ooc.solve.rank import Undetermined
 
 
 def adjust(job: Job) -> None:
@@ -35,11 +37,7 @@ def adjust(job: Job) -> None:
         plan = make_plan(job, network)
         if not _is_solved(job, plan):
             job.state.finished = False
-            iteration = regular_iteration(job, network, plan)
-            plan = iteration.space.plan
-            with _naming_stations(network):
-                (_design if job.options.rules else solve)(job, network, iteration).save(job.store)
-            del iteration
+            plan = on_determined(job, network, plan, partial(_solve_and_save, job, network))
         solution = Solution.load(job.store)
         _write(job, network, plan, solution)
         if not solution.converged:
@@ -54,21 +52,42 @@ def start_iteration(job: Job, network: Network, plan: Plan) -> GaussNewton:
     return iteration
 
 
-def regular_iteration(job: Job, network: Network, plan: Plan) -> GaussNewton:
-    """An iteration on a plan from which all that is undetermined has been left out."""
+def on_determined(job: Job, network: Network, plan: Plan, work: Callable[[GaussNewton], None]) -> Plan:
+    """Do the work, and start it again without whatever it finds undetermined. Returns the last plan."""
     while True:
         iteration = start_iteration(job, network, plan)
         try:
             if not iteration.record.step_m:
                 iteration.probe()
-            return iteration
-        except Undetermined as undetermined:
-            components = np.zeros((len(network.id), 3), bool)
-            components[:, plan.selection.components] = undetermined.unknowns
+            work(iteration)
+            return iteration.space.plan
+        except IllConditioned as found:
+            raise _ill_conditioned(network, found) from None
+        except Undetermined as found:
+            if len(astray := np.flatnonzero(found.motion.any(axis=(1, 2)) & (found.moved_m > iteration.extent_m))):
+                raise SingularError(
+                    f"the iteration has carried {network.names(astray, 20)} far out of the network. Check their "
+                    "observations for a gross error, or leave their coordinates empty to have them computed"
+                ) from None
+            participation.exclude(job, network, iteration.space.plan, found)
         del iteration
-        participation.exclude(job, network, components)
         job.store.remove(plans.NAME)
         plan = make_plan(job, network)
+
+
+def _ill_conditioned(network: Network, found: IllConditioned) -> SingularError:
+    worst = np.argsort(-found.error, kind="stable")[: np.count_nonzero(found.error >= 0.1 * found.error.max())]
+    cure = "Start afresh with --preconditioner helmert, which can work with more digits"
+    if found.by_factor:
+        cure = "Tie them more firmly or fix one of them, or raise the smallest deviations of their observations"
+    return SingularError(
+        f"the network is ill-conditioned: the observations determine {network.names(worst)}, but so weakly beside its "
+        f"stiffest ties that double precision cannot solve for them. {cure}"
+    )
+
+
+def _solve_and_save(job: Job, network: Network, iteration: GaussNewton) -> None:
+    (_design if job.options.rules else solve)(job, network, iteration).save(job.store)
 
 
 def _design(job: Job, network: Network, iteration: GaussNewton) -> Solution:
@@ -108,18 +127,6 @@ def _write(job: Job, network: Network, plan: Plan, solution: Solution) -> None:
     summary.write(folder / "summary.json", facts | summary.of_process(runtime, job.resumed))
     job.state.finished = True
     job.save()
-
-
-@contextmanager
-def _naming_stations(network: Network) -> Iterator[None]:
-    try:
-        yield
-    except Undetermined as undetermined:
-        names = network.names(np.flatnonzero(undetermined.unknowns.any(axis=1)), 20)
-        raise SingularError(
-            f"the iteration has moved {names} to where the observations do not determine them; "
-            "check their starting coordinates and their observations"
-        ) from None
 
 
 @contextmanager

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from ooc.arrays import Floats, Ints
+from ooc.datum.datum import Transformation
 from ooc.models.frame import Frame
 from ooc.planning.limits import Limits
 from ooc.planning.units import Units
@@ -15,7 +16,6 @@ from ooc.quality import block_results, cofactors
 from ooc.runtime.memory import release_freed, too_little_memory
 from ooc.solve import products, weights
 from ooc.solve.blocks import block_name
-from ooc.solve.datum import Transformation
 from ooc.solve.equations import Equations
 from ooc.solve.helmert import Helmert
 from ooc.solve.system import load_design

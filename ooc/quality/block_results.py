@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ooc.arrays import Floats, Ints
+from ooc.arrays import Array, Floats, Ints
 from ooc.models.frame import Frame
 from ooc.quality.classes import class_sums, classes_of
 from ooc.quality.lines import relative_deviations
@@ -36,16 +36,16 @@ class Assessment:
     batch_start: Ints
 
     def store_block(
-        self, store: Store, number: int, tree: Tree, factor: str, work: Floats, parts: list[tuple[str, Floats]]
+        self, store: Store, number: int, tree: Tree, factor: str, work: Array, parts: list[tuple[str, Floats]]
     ) -> None:
         """`work` starts with the inverse on the block's border. `parts` are the positions, and the datum's G and Y."""
         block, (design, _) = load_block(store, number), load_design(store, self.factored, number)
         count, square = len(block.row), (tree.dimension, tree.dimension)
         cofactors, between = np.empty((len(block.solved), *square)), np.zeros((count, *square))
-        spread = Propagated(np.zeros(count), np.zeros(count), np.zeros(len(block.weights)))
-        fronts.invert(
-            tree, design, store.read(factor)["panels"], work, *fronts.scratch(tree), cofactors, between, *spread
-        )
+        own, full = np.zeros(count, work.dtype), np.zeros(len(block.weights))
+        scratch = fronts.scratch(tree, 0, work.dtype.type)
+        fronts.invert(tree, design, store.read(factor)["panels"], work, *scratch, cofactors, between, own, full)
+        spread = Propagated(own.real, full)
         cofactors *= block.solved[:, :, None] & block.solved[:, None, :]
         v, factors = -load_design(store, self.final, number)[1], load_factors(store, self.weights, number, count)
         rows, shares = row_statistics(block, design, v, spread, factors)

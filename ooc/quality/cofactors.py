@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ooc.arrays import Floats, Ints
+from ooc.datum.datum import Transformation
 from ooc.quality.block_results import Assessment, result_name
 from ooc.quality.inversion import invert
 from ooc.runtime.memory import too_little_memory
-from ooc.solve.datum import Transformation
 from ooc.solve.equations import Equations
 from ooc.solve.helmert import Helmert
 from ooc.solve.protocols import Preconditioner

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ooc.arrays import Floats
+from ooc.arrays import Array, Floats
 from ooc.quality.block_results import Assessment, result_name
 from ooc.runtime.tasks import Task
 from ooc.solve import dense
@@ -27,9 +27,9 @@ def invert(factor: Factor, assessment: Assessment, vectors: list[Vector]) -> Non
     for block, size in enumerate(space.sizes):
         front, pieces = factor.fronts[block], _pieces_from_parent(factor, block)
         names = factor.tree_name(block), factor.block_name(block)
-        args = block, *names, front, pieces, assessment, space.parts(block, vectors)
+        args = factor.arithmetic.numbers, block, *names, front, pieces, assessment, space.parts(block, vectors)
         needs = sorted({piece[0] for each in pieces.values() for piece in each})
-        memory = inversion_memory(size, space.layout.tile_size)
+        memory = factor.arithmetic.bytes_for(inversion_memory(size, space.layout.tile_size))
         tasks.append(Task(_invert_block, args, memory, needs=needs, makes=[result_name(block)]))
     space.runtime.build(tasks, map(result_name, space.blocks))
 
@@ -43,11 +43,15 @@ def _pieces_from_parent(factor: Factor, node: int) -> dict[tuple[int, int], list
 
 
 def _tile_tasks(factor: Factor, node: int) -> Iterator[Task]:
-    front, memory = factor.fronts[node], tile_memory(factor.space.layout.tile_size)
+    front, memory = factor.fronts[node], factor.arithmetic.bytes_for(tile_memory(factor.space.layout.tile_size))
     for (i, j), pieces in _pieces_from_parent(factor, node).items():
         name = factor.tile("Z", node, i, j)
         yield Task(
-            _copy_tile, (name, front.shape(i, j), pieces), memory, needs=sorted({p[0] for p in pieces}), makes=[name]
+            _copy_tile,
+            (factor.arithmetic.numbers, name, front.shape(i, j), pieces),
+            memory,
+            needs=sorted({p[0] for p in pieces}),
+            makes=[name],
         )
     for i, j in front.pivot_columns():
         name = factor.tile("Z", node, i, j)
@@ -59,15 +63,15 @@ def _tile_tasks(factor: Factor, node: int) -> Iterator[Task]:
         yield Task(_invert_tile, args, memory, needs=[term[0] for term in terms], makes=[name])
 
 
-def _gathered(store: Store, shape: tuple[int, int], pieces: list[Piece]) -> Floats:
-    tile = np.zeros(shape)
+def _gathered(store: Store, numbers: type, shape: tuple[int, int], pieces: list[Piece]) -> Array:
+    tile = np.zeros(shape, numbers)
     for parent, rows, columns in pieces:
         dense.exchange(tile, get_tile(store, parent), rows.places, columns.places, rows.first, columns.first, False)
     return tile
 
 
-def _copy_tile(store: Store, name: str, shape: tuple[int, int], pieces: list[Piece]) -> None:
-    store.write(name, {"tile": _gathered(store, shape, pieces)})
+def _copy_tile(store: Store, numbers: type, name: str, shape: tuple[int, int], pieces: list[Piece]) -> None:
+    store.write(name, {"tile": _gathered(store, numbers, shape, pieces)})
 
 
 def _invert_tile(
@@ -75,7 +79,7 @@ def _invert_tile(
 ) -> None:
     """Z_ij = (δ_ij L_jj⁻ᵀ - Σ Z_ik L_kj) L_jj⁻¹, summed over k > j. Each term carries k - i."""
     lower = get_tile(store, diagonal)
-    tile = np.eye(len(lower)) if on_diagonal else np.zeros(shape)
+    tile = np.eye(len(lower), dtype=lower.dtype) if on_diagonal else np.zeros(shape, lower.dtype)
     if on_diagonal:
         dense.divide(tile, lower, True)
     for inverse, beyond, below in terms:
@@ -88,12 +92,12 @@ def _invert_tile(
 
 
 def _invert_block(
-    store: Store, block: int, symbolic: str, factor: str, front: Front, pieces: dict[tuple[int, int], list[Piece]],
+    store: Store, numbers: type, block: int, symbolic: str, factor: str, front: Front, pieces: dict[tuple[int, int], list[Piece]],
     assessment: Assessment, parts: list[tuple[str, Floats]],
 ) -> None:  # fmt: skip
     tree, size = load_tree(store, symbolic), front.cuts[-1]
-    work = np.empty(tree.inverse_at[-1])
+    work = np.empty(tree.inverse_at[-1], numbers)
     border = work[: size * size].reshape(size, size)
     for (i, j), each in pieces.items():
-        border[front.span(j), front.span(i)] = _gathered(store, front.shape(i, j), each)
+        border[front.span(j), front.span(i)] = _gathered(store, numbers, front.shape(i, j), each)
     assessment.store_block(store, block, tree, factor, work, parts)

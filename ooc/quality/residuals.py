@@ -25,8 +25,7 @@ ROW_FIELDS = [
 class Propagated(NamedTuple):
     """Of G = A N⁻¹Aᵀ."""
 
-    diagonal: Floats
-    times_orientation: Floats  # G t
+    diagonal: Floats  # of P G P, for uncorrelated groups
     matrices: Floats  # laid out as the design's weights
 
 
@@ -37,8 +36,7 @@ def row_statistics(block: Block, design: Design, v: Floats, g: Propagated, facto
     """
     t, sizes = design.orientation, np.diff(design.group_start)
     group = np.repeat(np.arange(len(sizes)), sizes)
-    tgt = np.bincount(group, t * g.times_orientation, len(sizes))[group]
-    redundancy = 1 - t * t - (g.diagonal - 2 * t * g.times_orientation + t * t * tgt)
+    redundancy = 1 - t * t - g.diagonal
     variance = redundancy.copy()
     correlated = np.diff(design.matrix_start) > 0
     for size in np.unique(sizes[correlated]):
@@ -47,9 +45,13 @@ def row_statistics(block: Block, design: Design, v: Floats, g: Propagated, facto
         entries = design.matrix_start[groups, None] + np.arange(size * size)
         inverse = design.weights[entries].reshape(-1, size, size)
         p = inverse - t[rows][:, :, None] * t[rows][:, None, :]
-        m = p - p @ g.matrices[entries].reshape(-1, size, size) @ p
-        redundancy[rows] = np.linalg.solve(inverse, m).diagonal(axis1=1, axis2=2)
-        diagonal = m.diagonal(axis1=1, axis2=2)
+        # C M = (I - C t tᵀ)(I - G P). Formed so, it does not square the condition of a loosely constrained cluster.
+        left = np.eye(size) - g.matrices[entries].reshape(-1, size, size) @ p
+        redundancy[rows], diagonal = left.diagonal(axis1=1, axis2=2), np.einsum("gij,gji->gi", p, left)
+        if t[rows].any():
+            redundancy[rows] -= np.linalg.solve(inverse, t[rows, None])[:, :, 0] * np.einsum(
+                "gi,gij->gj", t[rows], left
+            )
         variance[rows] = np.where(diagonal > UNCHECKED_BELOW * inverse.diagonal(axis1=1, axis2=2), diagonal, 0)
     statistics = np.empty(len(v), ROW_FIELDS)
     sd = block.sd * factors[:, 0] * factors[:, 1]

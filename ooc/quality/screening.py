@@ -11,7 +11,6 @@ from ooc.options import Options
 from ooc.solve import cg, products
 from ooc.solve.blocks import load_block
 from ooc.solve.equations import Equations
-from ooc.solve.fronts import Design
 from ooc.solve.relaxation import Ssor
 from ooc.solve.system import load_design
 from ooc.solve.vectors import local
@@ -49,20 +48,10 @@ def _largest_residuals(
     """Rows and their residuals in deviations; and pairs of such a row and one of its stations that can move."""
     block, (design, misclosure) = load_block(store, number), load_design(store, folder, number)
     v = products.weighted(design, products.times(design, local(store, number, part)) - misclosure[:, None])[:, 0]
-    v /= np.sqrt(np.maximum(_weight_diagonal(design), 1e-3))
+    v /= np.sqrt(np.maximum(products.row_weights(design) - design.orientation**2, 1e-3))
     chosen = np.argsort(-abs(v), kind="stable")[: min((abs(v) > _SUSPECT_FROM).sum(), _MOST_A_BLOCK)]
     owner, end = np.nonzero(design.station[chosen] >= 0)
     return block.row[chosen], v[chosen], owner, block.station[design.station[chosen][owner, end]]
-
-
-def _weight_diagonal(design: Design) -> Floats:
-    sizes = np.diff(design.group_start)
-    group = np.repeat(np.arange(len(sizes)), sizes)
-    rows = np.flatnonzero(np.diff(design.matrix_start)[group])
-    diagonal = np.ones(len(group))
-    own = group[rows]
-    diagonal[rows] = design.weights[design.matrix_start[own] + (rows - design.group_start[own]) * (sizes[own] + 1)]
-    return diagonal - design.orientation**2
 
 
 def _described(store: Store, network: Network, row: int, size: float) -> dict[str, Any]:

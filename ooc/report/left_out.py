@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ooc.arrays import Ints, any_in_row
+from ooc.arrays import Ints, Mask, any_in_row
 from ooc.errors import InputError
 from ooc.network.batches import BATCH_ROWS, Role
 from ooc.network.faults import MOST_LISTED, Faults, place
 from ooc.network.kinds import trait
-from ooc.network.selection import Reason, Selection
+from ooc.network.selection import Reason, Selection, components_used
 from ooc.network.stored import Network, load_rows
-from ooc.options import Options
+from ooc.report.markup import counted
 from ooc.report.table_files import Piece, TableFiles
 from ooc.runtime.scheduler import Runtime
 
@@ -44,32 +44,30 @@ def overview(runtime: Runtime, network: Network, selection: Selection) -> tuple[
     return counts, first
 
 
-def announce(runtime: Runtime, network: Network, selection: Selection, options: Options) -> None:
-    """Refuse what cannot go on, and warn of the rest."""
-    counts, first = overview(runtime, network, selection)
-    said = [
-        (row["file"], row["line"], row["reason"] if row["what"] == "station" else f"{row['id']}: {row['reason']}")
-        for row in first
-    ]
-    if options.strict:
-        faults = Faults()
-        for file, line, message in said:
-            faults.add(file, line, f"{message} (--strict leaves nothing out)")
-        faults.raise_any()
-    if said:
-        example = f"{place(*said[0][:2])}: {said[0][2]}"
-        if not selection.observations:
-            raise InputError(f"no observation can be used. The first: {example}")
-        amounts = " and ".join(
-            f"{count:,} {what if count > 1 else what[:-1]}" for what, count in counts.items() if count
-        )
-        runtime.progress.warn(f"{amounts} left out, as left-out.{options.format} lists. The first: {example}")
+def refuse(runtime: Runtime, network: Network, selection: Selection, strict: bool) -> None:
+    """If nothing is left, or if `strict` and anything is left out."""
+    if selection.observations and not strict:
+        return
+    faults, first = Faults(), overview(runtime, network, selection)[1]
+    for row in first if strict else ():
+        faults.add(row["file"], row["line"], f"{_said(row)} (--strict leaves nothing out)")
+    faults.raise_any()
+    if first:
+        raise InputError(f"no observation can be used. The first: {_placed(first[0])}")
+
+
+def _said(row: dict[str, Any]) -> str:
+    return str(row["reason"]) if row["what"] == "station" else f"{row['id']}: {row['reason']}"
+
+
+def _placed(row: dict[str, Any]) -> str:
+    return f"{place(row['file'], row['line'])}: {_said(row)}"
 
 
 def write(
     runtime: Runtime, files: TableFiles, network: Network, selection: Selection, only_if_any: bool
 ) -> tuple[dict[str, int], list[dict[str, Any]]]:
-    """Returns the same as `overview`."""
+    """Warns of them too, now that the count is final. Returns the same as `overview`."""
     counts = {"observations": 0, "stations": 0}
     first: list[dict[str, Any]] = []
 
@@ -85,26 +83,33 @@ def write(
     opening = list(islice(rest, 1))
     if opening or not only_if_any:
         files.write("left-out", chain([files.encode(_SCHEMA.empty_table(), first=True)], opening, rest))
+    if first:
+        amounts = " and ".join(counted(count, what[:-1]) for what, count in counts.items() if count)
+        listing = files.path("left-out").name
+        runtime.progress.warn(f"{amounts} left out, as {listing} lists. The first: {_placed(first[0])}")
     return counts, first
 
 
 def _tables(runtime: Runtime, network: Network, selection: Selection) -> Iterator[tuple[str, pa.Table]]:
     if network.unread:
         yield "observation", pa.Table.from_pylist(network.unread, _SCHEMA)
+    missed = np.zeros((len(network.id) + 1, 3), bool)  # components that a row left out would have used
     if selection.observations < network.batch_start[-1]:
         for batch in network.batches:
-            if len(table := _observations(runtime, network, selection, batch)):
+            if len(table := _observations(runtime, network, selection, batch, missed)):
                 yield "observation", table
     for first in range(0, len(network.listing), BATCH_ROWS):
-        if len(table := _stations(network, selection, network.listing[first : first + BATCH_ROWS])):
+        if len(table := _stations(network, selection, missed, network.listing[first : first + BATCH_ROWS])):
             yield "station", table
 
 
-def _observations(runtime: Runtime, network: Network, selection: Selection, batch: int) -> pa.Table:
+def _observations(runtime: Runtime, network: Network, selection: Selection, batch: int, missed: Mask) -> pa.Table:
     rows = load_rows(runtime.store, batch)
     reasons = selection.row_reasons(rows)
     at = np.flatnonzero(reasons)
     ends = rows.ends[at]
+    for component, users in enumerate(components_used().T):
+        missed[ends[users[rows.kind[at]]], component] = True
     culprit = ends[np.arange(len(at)), selection.end_reasons(rows)[at].argmax(axis=1)]
     names = [_text(network, each) for each in ends.T]
     name = pc.binary_join_element_wise(pa.array(trait("name")).take(rows.kind[at]), *names, " ", null_handling="skip")
@@ -114,12 +119,12 @@ def _observations(runtime: Runtime, network: Network, selection: Selection, batc
     )
 
 
-def _stations(network: Network, selection: Selection, stations: Ints) -> pa.Table:
+def _stations(network: Network, selection: Selection, missed: Mask, stations: Ints) -> pa.Table:
     role, observed = network.role[stations], selection.observed[stations]
-    # A height that rides along in a horizontal network is not missed, nor one that was never given.
+    # A component that no observation was about is not missed, such as the position of a leveled benchmark.
     free = ((role == Role.FREE) | (role == Role.DATUM)) & ~observed
     absent = ~any_in_row(observed | ((role == Role.FIXED) & selection.in_use))[:, None]
-    expected = selection.in_use & ~np.isnan(network.position[stations])
+    expected = missed[stations] & ~np.isnan(network.position[stations])
     lost = free & (expected | absent | (selection.reason[stations] > 0))
     lost |= ~role.any(axis=1, keepdims=True)
     at = np.flatnonzero(lost.any(axis=1))

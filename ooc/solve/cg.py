@@ -1,6 +1,6 @@
 """Preconditioned conjugate gradients for k right sides at once, stopped on the error and not on the residual."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from ooc.solve.protocols import Operator, Preconditioner
 from ooc.solve.vectors import Vector
 
 _VERIFY_EVERY = 50
+_MOST_WITH_A_FACTOR = 25  # steps; by then a new factor is the quicker way
 _RESTART_FROM = 0.1  # residual gap
 
 
@@ -25,6 +26,7 @@ class Problem:
     relative: float = 0.0
     least: float = 1.0  # the least eigenvalue of M⁻¹N that earlier solves have seen
     first_step_leaves: float = 1e30  # at most this share of itself as error, where that is known
+    residual: Callable[[Vector], Vector] | None = None  # a more exact way to b - N x
 
 
 @dataclass(frozen=True)
@@ -76,12 +78,15 @@ def begin(problem: Problem) -> State:
 def iterate(problem: Problem, state: State) -> Iterator[State]:
     """Each step's state, until max |M⁻¹(b - N x)| / λ is within the target, with λ the least eigenvalue of M⁻¹N."""
     space, direct = problem.preconditioner.equations.space, problem.preconditioner.direct
-    while not (state.converged or state.stalled):
+    while not (state.converged or state.stalled or (direct and state.steps >= _MOST_WITH_A_FACTOR)):
         q = problem.operator(state.p)
         curvature, going = space.dot(state.p, q), ~(state.error <= state.target)
         if not (curvature[going] > 0).all():
             return
-        alpha = np.divide(state.rz, curvature, out=np.zeros(len(going)), where=going)
+        # rᵀz is rᵀp only while r is the recursive residual. With rᵀp, no step can raise the error's energy.
+        replaced = len(state.checks) and state.checks[-1, 0] >= state.steps - 1
+        slope = space.dot(state.r, state.p) if replaced else state.rz
+        alpha = np.divide(slope, curvature, out=np.zeros(len(going)), where=going)
         x, r = space.add(state.x, alpha, state.p), space.add(state.r, -alpha, q)
         target = np.maximum(problem.absolute, problem.relative * space.largest(x))
         if not state.steps and ((bound := problem.first_step_leaves * space.largest(x)) <= target).all():
@@ -112,7 +117,7 @@ def iterate(problem: Problem, state: State) -> Iterator[State]:
 def true_residual(problem: Problem, x: Vector, recursive: Vector) -> tuple[Vector, Floats]:
     """b - N x, and how far the recursive residual is from it, as a share of it."""
     space = problem.preconditioner.equations.space
-    true = space.add(problem.b, -1.0, problem.operator(x))
+    true = problem.residual(x) if problem.residual else space.add(problem.b, -1.0, problem.operator(x))
     gaps = space.largest(space.add(true, -1.0, recursive)) / np.maximum(space.largest(true), 1e-300)
     return true, gaps
 

@@ -1,12 +1,13 @@
 """Arithmetic on tiles. A tile of r rows and c columns is a C array of shape (c, r), which is Fortran's order."""
 
-from ooc.arrays import Floats, Ints
+from ooc.arrays import Array, Ints
 from ooc.solve.lapack import LEFT, LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, fortran
+from ooc.solve.wide import plus
 from partition.compiled import kernel
 
 
 @kernel
-def subtract_product(c: Floats, a: Floats, transpose_a: bool, b: Floats, transpose_b: bool) -> None:
+def subtract_product(c: Array, a: Array, transpose_a: bool, b: Array, transpose_b: bool) -> None:
     """C -= op(A) op(B)."""
     n, m = c.shape
     inner = a.shape[1] if transpose_a else a.shape[0]
@@ -21,20 +22,20 @@ def subtract_product(c: Floats, a: Floats, transpose_a: bool, b: Floats, transpo
 
 
 @kernel
-def subtract_square(c: Floats, a: Floats) -> None:
+def subtract_square(c: Array, a: Array) -> None:
     """C -= A Aᵀ, in the lower triangle."""
     fortran("dsyrk", (LOWER, PLAIN, len(c), len(a), -1.0, a, len(c), 1.0, c, len(c)))
 
 
 @kernel
-def subtract_symmetric_product(c: Floats, a: Floats, b: Floats) -> None:
+def subtract_symmetric_product(c: Array, a: Array, b: Array) -> None:
     """C -= A B, given the lower triangle of A."""
     n, m = c.shape
     fortran("dsymm", (LEFT, LOWER, m, n, -1.0, a, m, b, m, 1.0, c, m))
 
 
 @kernel
-def divide(b: Floats, lower: Floats, transpose: bool) -> None:
+def divide(b: Array, lower: Array, transpose: bool) -> None:
     """B ← B op(L)⁻¹."""
     n, m = b.shape
     if m == 1:
@@ -45,14 +46,14 @@ def divide(b: Floats, lower: Floats, transpose: bool) -> None:
 
 @kernel
 def exchange(
-    small: Floats, large: Floats, rows: Ints, columns: Ints, first_row: int, first_column: int, upward: bool
+    small: Array, large: Array, rows: Ints, columns: Ints, first_row: int, first_column: int, upward: bool
 ) -> None:
     """Add part of a child's tile to these rows and columns of its parent's, or copy the other way."""
     for j in range(len(columns)):
         child, parent = small[first_column + j][first_row:], large[columns[j]]
         if upward:
             for i in range(len(rows)):
-                parent[rows[i]] += child[i]
+                parent[rows[i]] = plus(parent[rows[i]], child[i])
         else:
             for i in range(len(rows)):
                 child[i] = parent[rows[i]]

@@ -1,5 +1,7 @@
 """The observation equations at one set of positions, stored block by block."""
 
+from collections.abc import Callable
+
 import numpy as np
 from xxhash import xxh3_64_hexdigest
 
@@ -50,10 +52,11 @@ class Equations(System):
         if not all(map(space.store.has, names)):
             with space.runtime.progress.stage("linearize", announce=False):
                 vector, components = space.scatter(position[:, :, None]), space.plan.selection.components
+                build, own = self._builder()
                 tasks = [
                     Task(
-                        _linearize,
-                        (b, frame, components, weights, space.plan.planned, *space.parts(b, [vector]), names[b]),
+                        build,
+                        (b, frame, components, *space.parts(b, [vector]), names[b], *own),
                         linearize_memory(size),
                         makes=[names[b]],
                     )
@@ -64,16 +67,20 @@ class Equations(System):
     def position(self) -> Floats:
         return load_position(self.space.store, self.tag)
 
+    def _builder(self) -> tuple[Callable[..., None], tuple[object, ...]]:
+        """The task that stores a block's rows, and its last arguments."""
+        return _linearize, (self.weights, self.space.plan.planned)
+
 
 def _linearize(
     store: Store,
     number: int,
     frame: Frame,
     components: list[int],
-    weights: str,
-    planned: bool,
     part: tuple[str, Floats],
     name: str,
+    weights: str,
+    planned: bool,
 ) -> None:
     block = load_block(store, number)
     if weights:
@@ -81,14 +88,29 @@ def _linearize(
     position = np.concatenate([local(store, number, part)[:, :, 0], block.anchors])
     points = frame.locate(position, block.geoid)
     computed, partials = frame.evaluate(block.kind, block.ends, points, block.extras, frame.table)
+    oriented = trait("oriented", frame.table)[block.kind]
+    design, weights_in_set = scaled_design(block, partials, components, oriented)
+    misclosure: Floats = 0 * computed if planned else block.value - computed
+    np.copyto(misclosure, wrapped(misclosure), where=trait("angular", frame.table)[block.kind])
+    if oriented.any():
+        _orient(block, misclosure, np.flatnonzero(oriented), weights_in_set)
+    save_design(store, name, design, len(block.solved), misclosure / block.sd)
+
+
+def scaled_design(block: Block, partials: Floats, components: list[int], oriented: Mask) -> tuple[Design, Floats]:
+    """The rows over their deviations, and each one's weight in its set's orientation.
+
+    With u the orientation's column, t = C⁻¹u / √(uᵀC⁻¹u) projects it out.
+    """
     station, scaled = np.empty_like(block.ends), np.zeros((*block.ends.shape, len(components)))
     _scale_rows(block.ends, partials, block.sd, block.solved, components[0], station, scaled)
     design = Design(station, scaled, block.group_start, np.zeros(len(station)), block.matrix_start, block.weights)
-    misclosure: Floats = 0 * computed if planned else block.value - computed
-    np.copyto(misclosure, wrapped(misclosure), where=trait("angular", frame.table)[block.kind])
-    if (directions := np.flatnonzero(trait("oriented", frame.table)[block.kind])).size:
-        design, misclosure = _without_orientations(block, design, misclosure, directions)
-    save_design(store, name, design, len(block.solved), misclosure / block.sd)
+    if not oriented.any():
+        return design, design.orientation
+    group, u = _groups(block), oriented / block.sd
+    weighted_u = products.weighted(design, u[:, None])[:, 0]
+    weight = np.maximum(np.bincount(group, u * weighted_u), 1e-300)[group]
+    return design._replace(orientation=weighted_u / np.sqrt(weight)), weighted_u / (block.sd * weight)
 
 
 @kernel
@@ -104,19 +126,17 @@ def _scale_rows(
                     scaled[row, end, c] = partials[row, end, first + c] / sd[row]
 
 
-def _without_orientations(block: Block, design: Design, misclosure: Floats, directions: Ints) -> tuple[Design, Floats]:
-    """With u the orientation's column, t = C⁻¹u / √(uᵀC⁻¹u) projects it out."""
-    count = len(block.group_start) - 1
-    group = np.repeat(np.arange(count), np.diff(block.group_start))
+def _groups(block: Block) -> Ints:
+    return np.repeat(np.arange(len(block.group_start) - 1), np.diff(block.group_start))
+
+
+def _orient(block: Block, misclosure: Floats, directions: Ints, weights_in_set: Floats) -> None:
+    """Take each set's orientation out of its misclosures."""
+    count, group = len(block.group_start) - 1, _groups(block)
     sets, angles = group[directions], misclosure[directions]
     rough = np.zeros(count)
     rough[sets] = angles
     if (abs(wrapped(angles - rough[sets])) > 1).any():  # one direction alone could be a blunder half a turn off
         rough = np.arctan2(np.bincount(sets, np.sin(angles), count), np.bincount(sets, np.cos(angles), count))
     misclosure[directions] = wrapped(angles - rough[sets])
-    u = np.zeros(len(group))
-    u[directions] = 1 / block.sd[directions]
-    weighted_u = products.weighted(design, u[:, None])[:, 0]
-    weight = np.maximum(np.bincount(group, u * weighted_u, count), 1e-300)
-    misclosure[directions] -= (np.bincount(group, weighted_u * misclosure / block.sd, count) / weight)[sets]
-    return design._replace(orientation=weighted_u / np.sqrt(weight)[group]), misclosure
+    misclosure[directions] -= np.bincount(group, weights_in_set * misclosure, count)[sets]

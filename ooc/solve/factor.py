@@ -2,22 +2,44 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from ooc.arrays import Floats
+from ooc.arrays import Array, Floats
 from ooc.runtime.tasks import Task
 from ooc.solve import dense, fronts
 from ooc.solve.layout import Sizes, load_tree
 from ooc.solve.system import DESIGN_BYTES_A_ROW, System, load_design
 from ooc.solve.tiling import Front, Overlap, tile_fronts, tile_name
 from ooc.solve.vectors import Vector, get_part
+from ooc.solve.wide import WIDE
 from ooc.store import Store
 
 Piece = tuple[str, Overlap, Overlap]  # a tile's name, and the rows and columns to take
 
 
-def get_tile(store: Store, name: str) -> Floats:
+@dataclass(frozen=True)
+class Arithmetic:
+    """How a factor is computed."""
+
+    wide: bool = False  # in pairs of doubles
+    shift: float = 0.0  # the share of its station's weight that is added to each diagonal entry
+    strict: bool = False  # give up at a lost pivot, rather than hold its unknown
+
+    @property
+    def numbers(self) -> type:
+        return WIDE if self.wide else float
+
+    def bytes_for(self, bytes_in_doubles: int) -> int:
+        return bytes_in_doubles * (2 if self.wide else 1)
+
+
+class LostPivot(Exception):
+    """N is singular, or too nearly so for this arithmetic."""
+
+
+def get_tile(store: Store, name: str) -> Array:
     return store.read(name)["tile"]
 
 
@@ -35,8 +57,8 @@ def factor_memory(size: Sizes, tile_size: int) -> int:
 class Factor:
     """Builds whatever is not stored yet."""
 
-    def __init__(self, system: System, folder: str) -> None:
-        self.system, self.space, self.folder = system, system.space, folder
+    def __init__(self, system: System, folder: str, arithmetic: Arithmetic) -> None:
+        self.system, self.space, self.folder, self.arithmetic = system, system.space, folder, arithmetic
         self.fronts = tile_fronts(self.space.layout)
         wanted = [self.block_name(block) for block in self.space.blocks]
         wanted += [
@@ -61,8 +83,8 @@ class Factor:
             front = self.fronts[block]
             updates = {self.tile("U", block, i, j): (front.span(i), front.span(j)) for i, j in front.border_square()}
             args = block, self.tree_name(block), self.system.folder, scale.name, self.block_name(block), updates
-            memory = factor_memory(size, self.space.layout.tile_size)
-            yield Task(_factor_block, args, memory, makes=[self.block_name(block), *updates])
+            memory = self.arithmetic.bytes_for(factor_memory(size, self.space.layout.tile_size))
+            yield Task(_factor_block, (self.arithmetic, *args), memory, makes=[self.block_name(block), *updates])
 
     def _tile_tasks(self, scale: Vector) -> Iterator[Task]:
         for node in range(len(self.space.blocks), len(self.fronts)):
@@ -78,9 +100,8 @@ class Factor:
                 name = self.tile("L" if pivotal else "U", node, i, j)
                 needs = {piece[0] for piece in pieces[i, j]}.union(*products, [diagonal] if diagonal else [])
                 args = name, front.shape(i, j), pieces[i, j], products, diagonal, own_scale
-                yield Task(
-                    _factor_tile, args, tile_memory(self.space.layout.tile_size), needs=sorted(needs), makes=[name]
-                )
+                memory = self.arithmetic.bytes_for(tile_memory(self.space.layout.tile_size))
+                yield Task(_factor_tile, (self.arithmetic, *args), memory, needs=sorted(needs), makes=[name])
 
     def _pieces_from_children(self, front: Front) -> dict[tuple[int, int], list[Piece]]:
         pieces = defaultdict(list)
@@ -98,6 +119,7 @@ def _pivot_scale(column_weights: Floats) -> Floats:
 
 def _factor_block(
     store: Store,
+    arithmetic: Arithmetic,
     block: int,
     symbolic: str,
     equations: str,
@@ -106,9 +128,10 @@ def _factor_block(
     updates: dict[str, tuple[slice, slice]],
 ) -> None:
     tree, (design, _) = load_tree(store, symbolic), load_design(store, equations, block)
-    factor, work = np.zeros(tree.panel_start[-1]), np.empty(tree.update_at[-1])
-    spare, where = fronts.scratch(tree)
-    fronts.factorize(tree, design, get_part(store, scale, block).ravel(), factor, work, spare, where)
+    factor, work = np.zeros(tree.panel_start[-1], arithmetic.numbers), np.empty(tree.update_at[-1], arithmetic.numbers)
+    (spare, where), weights = fronts.scratch(tree, 0, arithmetic.numbers), get_part(store, scale, block).ravel()
+    if not fronts.factorize(tree, design, weights, arithmetic.shift, factor, work, spare, where) and arithmetic.strict:
+        raise LostPivot
     size = (len(where) - tree.pivot_start[-1]) * tree.dimension
     schur = work[tree.update_at[-2] :][: size * size].reshape(size, size)
     store.write(name, {"panels": factor})
@@ -117,11 +140,11 @@ def _factor_block(
 
 
 def _factor_tile(
-    store: Store, name: str, shape: tuple[int, int], pieces: list[Piece], products: list[tuple[str, str]],
+    store: Store, arithmetic: Arithmetic, name: str, shape: tuple[int, int], pieces: list[Piece], products: list[tuple[str, str]],
     diagonal: str | None, scale: Floats | None,
 ) -> None:  # fmt: skip
     """F_ij - Σ L_ik L_jkᵀ; in a pivot column, that is then factored or divided by L_jjᵀ."""
-    tile = np.zeros(shape)
+    tile = np.zeros(shape, arithmetic.numbers)
     for child, rows, columns in pieces:
         dense.exchange(get_tile(store, child), tile, rows.places, columns.places, rows.first, columns.first, True)
     for left, right in products:
@@ -130,7 +153,11 @@ def _factor_tile(
         else:
             dense.subtract_product(tile, get_tile(store, left), False, get_tile(store, right), True)
     if scale is not None:
-        fronts.cholesky(tile.ravel(), len(tile), len(tile), scale, np.empty(tile.size))
+        sound = fronts.cholesky(
+            tile.ravel(), len(tile), len(tile), scale, arithmetic.shift, np.empty_like(tile.ravel())
+        )
+        if arithmetic.strict and not sound:
+            raise LostPivot
     elif diagonal:
         dense.divide(tile, get_tile(store, diagonal), True)
     store.write(name, {"tile": tile})

@@ -2,19 +2,21 @@
 
 A front has m rows, of which the first p are pivots and the other b go to its parent. Matrices are flat and by
 columns, and only their lower triangles count. Right sides are rows of k numbers, which BLAS sees transposed.
+The factor and the inverse are in doubles or in wide numbers, as their arrays are.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ooc.arrays import Floats, Ints, starts_of
+from ooc.arrays import Array, Floats, Ints, starts_of
 from ooc.solve.lapack import LEFT, LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, fortran
+from ooc.solve.wide import over, plus, root, times
 from partition import Fronts
 from partition.compiled import kernel
 
 # A pivot this small, beside its station's weight, is round-off.
-PIVOT_FLOOR = 1e-14
+_PIVOT_FLOOR, _WIDE_PIVOT_FLOOR = 1e-14, 1e-28
 
 
 class Tree(NamedTuple):
@@ -51,11 +53,11 @@ def lay_out(fronts: Fronts, groups_by_front: Ints, dimension: int) -> Tree:
     return Tree(dimension, *symbolic, starts_of(groups_by_front), starts_of(m * p), update_at, inverse_at)
 
 
-def scratch(tree: Tree, width: int = 0) -> tuple[Floats, Ints]:
+def scratch(tree: Tree, width: int = 0, numbers: type = float) -> tuple[Array, Ints]:
     """Room for the largest panel, or for `width` right sides on the largest front; and for a number a station."""
     rows = np.diff(tree.row_start)
     size = rows.max() * tree.dimension * max(width, 1)
-    spare = np.empty(size if width else max(size, np.diff(tree.panel_start).max()))
+    spare = np.empty(size if width else max(size, np.diff(tree.panel_start).max()), numbers)
     return spare, np.empty(tree.pivot_start[-1] + rows[-1], np.int64)
 
 
@@ -109,9 +111,11 @@ def _places_in_parent(tree: Tree, front: int, places: Ints) -> int:
 
 
 @kernel
-def cholesky(a: Floats, p: int, lead: int, scale: Floats, spare: Floats) -> None:
-    """A = L Lᵀ in place. A pivot lost in round-off is replaced by its `scale`, which holds that unknown."""
+def cholesky(a: Array, p: int, lead: int, scale: Floats, shift: float, spare: Array) -> bool:
+    """A + shift × scale = L Lᵀ in place. False if a pivot is lost in round-off; its `scale` then stands in for it."""
+    floor = _PIVOT_FLOOR if a.itemsize == 8 else _WIDE_PIVOT_FLOOR
     for j in range(p):
+        a[j * lead + j] = plus(a[j * lead + j], shift * scale[j])
         if scale[j] < 0:  # an unknown that no row touches
             a[j * lead + j] = 1.0
         for i in range(j, p):
@@ -120,23 +124,24 @@ def cholesky(a: Floats, p: int, lead: int, scale: Floats, spare: Floats) -> None
     fortran("dpotrf", (LOWER, p, a, lead, info))
     sound = info[0] == 0
     for j in range(p):
-        sound = sound and a[j * lead + j] ** 2 > PIVOT_FLOOR * scale[j]
+        sound = sound and a[j * lead + j].real ** 2 > floor * scale[j]
     if sound:
-        return
+        return True
     for j in range(p):
         for i in range(j, p):
             a[j * lead + i] = spare[j * p + i]
         fortran("dgemv", (PLAIN, p - j, j, -1.0, a[j:], lead, a[j:], lead, 1.0, a[j * lead + j :], 1))
-        pivot = a[j * lead + j]
-        root = np.sqrt(pivot if pivot > PIVOT_FLOOR * scale[j] else abs(scale[j]))
+        if not a[j * lead + j].real > floor * scale[j]:
+            a[j * lead + j] = abs(scale[j])
+        pivot = root(a[j * lead + j])
         for i in range(j, p):
-            a[j * lead + i] /= root
-        a[j * lead + j] = root
+            a[j * lead + i] = over(a[j * lead + i], pivot)
+    return False
 
 
 @kernel
 def _assemble(
-    tree: Tree, design: Design, front: int, where: Ints, m: int, p: int, panel: Floats, update: Floats, spare: Floats
+    tree: Tree, design: Design, front: int, where: Ints, m: int, p: int, panel: Array, update: Array, spare: Array
 ) -> None:
     """Add AᵀPA of the front's groups."""
     station, partials, d, b = design.station, design.partials, tree.dimension, m - p
@@ -144,13 +149,15 @@ def _assemble(
     for k in range(m):
         spare[k] = 0.0
         touched[k] = -1
-    places = np.empty(m, np.int64)
+    places, zero = np.empty(m, np.int64), spare.dtype.type(0)
     for group in range(tree.group_start[front], tree.group_start[front + 1]):
         first, size = design.group_start[group], design.group_start[group + 1] - design.group_start[group]
         matrix = design.matrix_start[group]
         correlated = design.matrix_start[group + 1] > matrix
-        count = 0
+        count, length = 0, zero
         for i in range(first, first + size):
+            t = zero + design.orientation[i]
+            length = plus(length, times(t, t))
             for e in range(station.shape[1]):
                 if station[i, e] < 0:
                     continue
@@ -161,38 +168,47 @@ def _assemble(
                         if station[j, f] >= station[i, e]:
                             row = where[station[j, f]]
                             for c in range(d):
+                                weighted = times(zero + weight, partials[i, e, c])
                                 for r in range(d):
-                                    term = weight * partials[i, e, c] * partials[j, f, r]
+                                    term = times(weighted, partials[j, f, r])
                                     if column < p:
-                                        panel[(column + c) * m + row + r] += term
+                                        at = (column + c) * m + row + r
+                                        panel[at] = plus(panel[at], term)
                                     else:
-                                        update[(column + c - p) * b + row + r - p] += term
+                                        at = (column + c - p) * b + row + r - p
+                                        update[at] = plus(update[at], term)
                 if design.orientation[i] != 0:
                     for c in range(d):
                         if touched[column + c] != group:
                             touched[column + c] = group
                             places[count] = column + c
                             count += 1
-                        spare[column + c] += design.orientation[i] * partials[i, e, c]
+                        spare[column + c] = plus(spare[column + c], times(t, partials[i, e, c]))
+        # As a double, t has length 1 only to round-off, which would let a set resist a turn of all its lines.
+        less = zero - 1 if correlated else plus(length, -2.0)
         for i in range(count):  # less g gᵀ, where g = Aᵀt
             for j in range(i + 1):
                 column, row = min(places[i], places[j]), max(places[i], places[j])
+                term = times(times(less, spare[row]), spare[column])
                 if column < p:
-                    panel[column * m + row] -= spare[row] * spare[column]
+                    panel[column * m + row] = plus(panel[column * m + row], term)
                 else:
-                    update[(column - p) * b + row - p] -= spare[row] * spare[column]
+                    update[(column - p) * b + row - p] = plus(update[(column - p) * b + row - p], term)
         for i in range(count):
             spare[places[i]] = 0.0
 
 
 @kernel
 def factorize(
-    tree: Tree, design: Design, scale: Floats, factor: Floats, work: Floats, spare: Floats, where: Ints
-) -> None:
-    """Fill `factor`, which starts as zeros. The last front's update, in `work`, is the border's Schur complement."""
+    tree: Tree, design: Design, scale: Floats, shift: float, factor: Array, work: Array, spare: Array, where: Ints
+) -> bool:
+    """Fill `factor`, which starts as zeros. The last front's update, in `work`, is the border's Schur complement.
+
+    False if a pivot is lost.
+    """
     places = np.empty(len(where) * tree.dimension, np.uint32)
     waiting = np.empty(len(tree.parent), np.int64)
-    top = 0
+    top, sound = 0, True
     for front in range(len(tree.parent)):
         m, p = _open(tree, front, where)
         b = m - p
@@ -211,14 +227,15 @@ def factorize(
                 target = panel if place < p else update
                 base = np.uint64(place * m if place < p else (place - p) * b - p)
                 for i in range(np.uint64(j), np.uint64(size)):
-                    target[base + places[i]] += source[np.uint64(j * size) + i]
+                    target[base + places[i]] = plus(target[base + places[i]], source[np.uint64(j * size) + i])
         if p:
-            cholesky(panel, p, m, scale[tree.pivot_start[front] * tree.dimension :], spare)
+            sound &= cholesky(panel, p, m, scale[tree.pivot_start[front] * tree.dimension :], shift, spare)
         if p and b:
             fortran("dtrsm", (RIGHT, LOWER, TRANSPOSED, NON_UNIT, b, p, 1.0, panel, m, panel[p:], m))
             fortran("dsyrk", (LOWER, PLAIN, b, p, -1.0, panel[p:], m, 1.0, update, b))
         waiting[top] = front
         top += 1
+    return sound
 
 
 @kernel
@@ -264,9 +281,12 @@ def substitute(tree: Tree, factor: Floats, x: Floats, k: int, backward: bool, sp
 
 @kernel
 def _propagate(
-    tree: Tree, design: Design, front: int, where: Ints, m: int, z: Floats, own: Floats, mixed: Floats, full: Floats
+    tree: Tree, design: Design, front: int, where: Ints, m: int, z: Array, own: Array, mixed: Array, full: Floats
 ) -> None:
-    """G = A Z Aᵀ for the front's groups: its diagonal, G t, and all of it where the group is correlated."""
+    """G = A Z Aᵀ for the front's groups: all of it where the group is correlated, and else the diagonal of P G P.
+
+    `mixed` is room for G t, and starts as zeros.
+    """
     station, partials, t, d = design.station, design.partials, design.orientation, tree.dimension
     for group in range(tree.group_start[front], tree.group_start[front + 1]):
         first, size = design.group_start[group], design.group_start[group + 1] - design.group_start[group]
@@ -274,7 +294,7 @@ def _propagate(
         correlated = design.matrix_start[group + 1] > matrix
         for i in range(first, first + size):
             for j in range(first if correlated or t[i] != 0 else i, i + 1):
-                g = 0.0
+                g = z.dtype.type(0)
                 for e in range(station.shape[1]):
                     for f in range(station.shape[1]):
                         if station[i, e] >= 0 and station[j, f] >= 0:
@@ -282,26 +302,31 @@ def _propagate(
                             for c in range(d):
                                 for r in range(d):
                                     entry = z[np.uint64(min(u + c, v + r) * m + max(u + c, v + r))]
-                                    g += partials[i, e, c] * entry * partials[j, f, r]
-                mixed[i] += g * t[j]
+                                    g = plus(g, times(times(entry, partials[i, e, c]), partials[j, f, r]))
+                mixed[i] = plus(mixed[i], times(g, t[j]))
                 if i == j:
                     own[i] = g
                 else:
-                    mixed[j] += g * t[i]
+                    mixed[j] = plus(mixed[j], times(g, t[i]))
                 if correlated:
-                    full[matrix + (i - first) * size + j - first] = g
-                    full[matrix + (j - first) * size + i - first] = g
+                    full[matrix + (i - first) * size + j - first] = g.real
+                    full[matrix + (j - first) * size + i - first] = g.real
+        tgt = z.dtype.type(0)
+        for i in range(first, first + size):
+            tgt = plus(tgt, times(mixed[i], t[i]))
+        for i in range(first, first + size):
+            own[i] = plus(own[i], times(plus(times(tgt, t[i]), times(mixed[i], -2.0)), t[i]))
 
 
 @kernel
 def invert(
-    tree: Tree, design: Design, factor: Floats, work: Floats, spare: Floats, where: Ints,
-    cofactors: Floats, between: Floats, own: Floats, mixed: Floats, full: Floats,
+    tree: Tree, design: Design, factor: Array, work: Array, spare: Array, where: Ints,
+    cofactors: Floats, between: Floats, own: Array, full: Floats,
 ) -> None:  # fmt: skip
     """Z = N⁻¹ on every front, from the border's at the start of `work`; its parts for each station and between each
     row's first two; and A Z Aᵀ."""
     places = np.empty(len(where) * tree.dimension, np.uint32)
-    info, d = np.zeros(1, np.int32), tree.dimension
+    info, d, mixed = np.zeros(1, np.int32), tree.dimension, np.zeros(len(own), own.dtype)
     for front in range(len(tree.parent) - 1, -1, -1):
         m, p = _open(tree, front, where)
         b = m - p
@@ -331,11 +356,11 @@ def invert(
             for c in range(d):
                 for r in range(c, d):
                     station = tree.rows[tree.row_start[front] + k]
-                    cofactors[station, c, r] = cofactors[station, r, c] = z[(k * d + c) * m + k * d + r]
+                    cofactors[station, c, r] = cofactors[station, r, c] = z[(k * d + c) * m + k * d + r].real
         for row in range(design.group_start[tree.group_start[front]], design.group_start[tree.group_start[front + 1]]):
             if design.station.shape[1] > 1 and design.station[row, 0] >= 0 and design.station[row, 1] >= 0:
                 u, v = where[design.station[row, 0]], where[design.station[row, 1]]
                 for c in range(d):
                     for r in range(d):
-                        between[row, c, r] = z[min(u + c, v + r) * m + max(u + c, v + r)]
+                        between[row, c, r] = z[min(u + c, v + r) * m + max(u + c, v + r)].real
         _propagate(tree, design, front, where, m, z, own, mixed, full)

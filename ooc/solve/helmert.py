@@ -7,10 +7,11 @@ from ooc.options import Options
 from ooc.runtime.tasks import Key, Task
 from ooc.solve import dense, fronts
 from ooc.solve.equations import Equations
-from ooc.solve.factor import Factor, get_tile, tile_memory
+from ooc.solve.factor import Arithmetic, Factor, get_tile, tile_memory
 from ooc.solve.layout import load_tree
 from ooc.solve.tiling import Front, tile_name
 from ooc.solve.vectors import Vector, get_part, put_part
+from ooc.solve.wide import rounded
 from ooc.store import Store
 
 
@@ -24,20 +25,20 @@ class Substitution:
     def __call__(self, r: Vector) -> Vector:
         space, factor, k = self.space, self.factor, r.width
         halfway, z = space.new(r.border), space.new(np.empty_like(r.border))
+        copies = 3 if factor.arithmetic.wide else 1
         graph: dict[Key, Task] = {}
         for node, front in enumerate(factor.fronts):
             above = [("down", front.parent)] if front.parent >= 0 else []
             if node in space.blocks:
                 size, name = space.sizes[node], (factor.tree_name(node), factor.block_name(node))
-                memory = (
-                    8 * (size.factor + 4 * k * space.layout.dimension * (size.interior + size.border)) + 20 * size.rows
-                )
+                vectors = 4 * k * space.layout.dimension * (size.interior + size.border)
+                memory = 8 * (copies * size.factor + vectors) + 20 * size.rows
                 graph["up", node] = Task(_up_block, (node, name, r.name, halfway.name, size.border), memory)
                 graph["down", node] = Task(
                     _down_block, (node, name, halfway.name, z.name, front.places), memory, [("up", node), *above]
                 )
             else:
-                memory = tile_memory(space.layout.tile_size) // 2 + 24 * k * front.cuts[-1]
+                memory = copies * tile_memory(space.layout.tile_size) // 2 + 24 * k * front.cuts[-1]
                 places = [factor.fronts[child].places for child in front.children]
                 args = factor.folder, node, front, r.border[front.pivots].reshape(-1, k), places
                 graph["up", node] = Task(_up_node, args, memory, [("up", child) for child in front.children])
@@ -51,14 +52,20 @@ class Substitution:
 class Helmert(Substitution):
     direct = True
 
-    def __init__(self, equations: Equations, _: Options | None = None) -> None:
-        super().__init__(Factor(equations, f"{equations.derived}/helmert"))
+    def __init__(self, equations: Equations, _: Options | None = None, arithmetic: Arithmetic | None = None) -> None:
+        arithmetic = arithmetic or Arithmetic()
+        super().__init__(Factor(equations, factor_folder(equations.derived, arithmetic.wide), arithmetic))
         self.equations = equations
+
+
+def factor_folder(derived: str, wide: bool) -> str:
+    return f"{derived}/{'wide' if wide else 'helmert'}"
 
 
 def _substitute(store: Store, factor: tuple[str, str], x: Floats, backward: bool) -> None:
     tree, k = load_tree(store, factor[0]), x.shape[2]
-    fronts.substitute(tree, store.read(factor[1])["panels"], x.ravel(), k, backward, fronts.scratch(tree, k)[0])
+    panels = rounded(store.read(factor[1])["panels"])  # it is forming L that needs wide numbers, not applying it
+    fronts.substitute(tree, panels, x.ravel(), k, backward, fronts.scratch(tree, k)[0])
 
 
 def _up_block(
@@ -96,7 +103,7 @@ def _up_node(
     for rows, (_, update) in zip(places, children, strict=True):
         x[rows] += update
     for i, j in front.pivot_columns() if x.any() else ():
-        tile = get_tile(store, tile_name(folder, "L", node, i, j))
+        tile = rounded(get_tile(store, tile_name(folder, "L", node, i, j)))
         if i == j:
             dense.divide(x[front.span(j)], tile, True)
         else:
@@ -109,7 +116,7 @@ def _down_node(
 ) -> Floats:
     x = up[0].copy() if above is None else np.concatenate([up[0], above[front.places]])
     for i, j in reversed(front.pivot_columns()):
-        tile = get_tile(store, tile_name(folder, "L", node, i, j))
+        tile = rounded(get_tile(store, tile_name(folder, "L", node, i, j)))
         if i == j:
             dense.divide(x[front.span(j)], tile, False)
         else:

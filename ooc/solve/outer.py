@@ -2,31 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import TypeVar
+from functools import cached_property, partial
 
 import numpy as np
 
-from ooc.arrays import Floats
+from ooc.arrays import Floats, Ints
+from ooc.datum.datum import Transformation
 from ooc.models.frame import Frame
 from ooc.options import Options
-from ooc.solve import cg, checkpoint, stepping, weights
-from ooc.solve.datum import Transformation
+from ooc.solve import cg, checkpoint, folds, step_control, stepping, weights
 from ooc.solve.equations import DERIVED, FOLDER, POSITIONS, Equations, load_position, tag_of, weights_of
-from ooc.solve.helmert import Helmert
+from ooc.solve.helmert import Helmert, factor_folder
 from ooc.solve.inverse import IterativeInverse
-from ooc.solve.probe import IterativeProbe, Undetermined, require_regular
+from ooc.solve.probe import IllConditioned
 from ooc.solve.protocols import Preconditioner, make_operator, make_preconditioner
+from ooc.solve.rank import Undetermined
 from ooc.solve.record import Record
 from ooc.solve.vectors import StationSpace, Vector
+from ooc.solve.vetting import Vetting
 
-CURRENT_WITHIN = 2e-7  # relative change in A up to which a factor counts as that of the final linearization
-_SERVES_WITHIN = 0.02  # and up to which a preconditioner is worth keeping,
-_SERVES_STEPS = 8  # and a factor, so long as CG needs no more steps than this
 _STEP_ACCURACY = 1e-4  # of its own size: a step need not be more exact than its linearization
-_MOST_HALVINGS = 12
-_PATIENCE = 6
-Probed = TypeVar("Probed", bound=Preconditioner)
+_NO_EVIDENCE = np.zeros(0, np.int64)
 
 
 class GaussNewton:
@@ -35,41 +31,47 @@ class GaussNewton:
     ) -> None:
         self.space, self.frame, self.options, self.record, self._save = space, frame, options, record, save
         self._progress = space.runtime.progress
-        self._preconditioner: Preconditioner | None = None
-        self._probe_ran_out = False
+        self._vetting = Vetting(options, record, self.equations, self._commit)
         self.unfinished_step: Floats | None = None  # of a solve that has run out of steps
         if not record.current:
             record.current = self._keep(space.plan.start, np.zeros((0, 3)))
             self._commit()
 
     def run(self) -> None:
+        """Raises what `Vetting` does, also for a geometry that the iteration only arrives at."""
         record = self.record
         while not record.converged and len(record.step_m) - record.round_start < self.options.max_iterations:
             equations = self.equations(record.current)
             b, vtpv = equations.right_side()
-            if self._overshot(vtpv):
-                self._halve()
+            if not (preconditioner := self._if_worth_solving(equations, b, vtpv)):
+                self._retreat()
                 continue
-            if not np.isfinite(vtpv + self.space.largest(b)[0]):
-                raise Undetermined(~np.isfinite(self.space.gather(b)[:, :, 0]))
-            state = self._solve(equations, self._serving(equations), b)
-            if self._probe_ran_out or stepping.out_of_steps(state, self.options):
+            state = self._solve(equations, preconditioner, b)
+            if self._vetting.ran_out or stepping.out_of_steps(state, self.options):
                 record.solves[len(record.step_m) :] = [stepping.safeguards(state, ended=False)]
                 self._commit()
                 self.unfinished_step = self._as_step(state.x)
                 break
-            self._advance(state, vtpv)
-            if self._going_nowhere():
+            evidence = self._advance(equations, preconditioner, state, vtpv)
+            if step_control.going_nowhere(record) and not evidence.any():
                 break
 
     def probe(self) -> None:
-        """Raise Undetermined if the equations at the current positions are singular."""
-        self._serving(self.equations(self.record.current))
+        """Vet the equations at the current positions."""
+        self._vetting.serving(self.equations(self.record.current))
+
+    @cached_property
+    def extent_m(self) -> float:
+        """Of the network, as it starts."""
+        plan = self.space.plan
+        return float(
+            np.linalg.norm(np.ptp(self.frame.cartesian(plan.start[plan.selection.observed.any(axis=1)]), axis=0))
+        )
 
     def reweight(self, tag: str) -> None:
         """Go on from the present positions under other weights, from `weights.make_factors`."""
         record, position = self.record, self.position(self.record.current)
-        record.weights, record.converged = tag, False
+        record.weights, record.converged, record.cautious = tag, False, False
         record.rounds, record.round_start = record.rounds + 1, len(record.step_m)
         record.current = self._keep(position, np.zeros_like(position))
         self._commit()
@@ -85,66 +87,43 @@ class GaussNewton:
 
     def exact_inverse(self) -> Helmert:
         """The Helmert factor of the final linearization."""
-        record, final = self.record, self.equations(self.record.current)
-        if final.drift(self.equations(record.preconditioned_at)) > CURRENT_WITHIN:
-            # A slow approach may have been to a singular geometry.
-            self._renew(final, probe=len(record.step_m) - record.round_start > 4 and self.options.solver == "helmert")
-        return self._probed(Helmert(self.equations(record.preconditioned_at)))
+        record = self.record
+        return self._vetting.final_factor(self.equations(record.current), len(record.step_m) - record.round_start > 4)
 
     def inverse(self) -> Preconditioner:
         """N⁻¹ of the final linearization: by the factor if the run has one, else by the run's own method."""
         record = self.record
-        factor_folder = f"{DERIVED}/{record.preconditioned_at}/helmert"
-        if self.options.solver == "helmert" or self.space.store.children(factor_folder):
+        factor = factor_folder(f"{DERIVED}/{record.preconditioned_at}", record.wide)
+        if self.options.solver == "helmert" or self.space.store.children(factor):
             return self.exact_inverse()
         preconditioner = make_preconditioner(self.equations(record.preconditioned_at), self.options)
         return IterativeInverse(self.equations(record.current), preconditioner, record.least, self.options)
 
-    def _serving(self, equations: Equations) -> Preconditioner:
-        record, direct = self.record, self.options.solver == "helmert"
-        slow = direct and bool(record.cg_iterations) and record.cg_iterations[-1] > _SERVES_STEPS
-        within = _SERVES_WITHIN if self.options.method == "cg" else 0.0  # point iteration's sweeps are its solver
-        if not record.preconditioned_at or (
-            not record.checkpoint and (slow or equations.drift(self.equations(record.preconditioned_at)) > within)
-        ):
-            self._renew(equations, probe=direct)
-        if self._preconditioner is None:
-            self._preconditioner = make_preconditioner(self.equations(record.preconditioned_at), self.options)
-        return self._probed(self._preconditioner)
-
-    def _renew(self, equations: Equations, probe: bool) -> None:
-        self.record.probed &= not probe
-        self.record.preconditioned_at, self.record.probe_checkpoint, self._preconditioner = equations.tag, "", None
-        self._commit()
-
-    def _probed(self, preconditioner: Probed) -> Probed:
+    def _if_worth_solving(self, equations: Equations, b: Vector, vtpv: float) -> Preconditioner | None:
         record = self.record
-        if record.probed or self._probe_ran_out:
-            return preconditioner
-
-        def note(name: str, state: cg.State) -> None:
-            record.probe_checkpoint, record.probe_steps = name, state.steps
-            self._commit()
-
-        with self._progress.stage("probe", announce=not preconditioner.direct):
-            if preconditioner.direct:
-                record.probe_error = require_regular(preconditioner)
-            else:
-                probe = IterativeProbe(preconditioner)
-                state = stepping.solve(probe.problem, probe.iterate, self.options, record.probe_checkpoint, note)
-                record.least, record.probe_steps = min(record.least, cg.ritz_range(state.coefficients)[0]), state.steps
-                self._probe_ran_out = stepping.out_of_steps(state, self.options)
-        if not self._probe_ran_out:
-            # A solve begun before the probe ended had no target. It starts again, as in an unbroken run.
-            record.probed, record.probe_checkpoint, record.checkpoint = True, "", ""
-        self._commit()
-        return preconditioner
+        vtpv = vtpv if np.isfinite(vtpv + self.space.largest(b)[0]) else np.inf
+        if record.judged != record.current:
+            wild = bool(record.step_m) and record.step_m[-1] > self.extent_m * 2**record.halvings
+            if not step_control.go_on(record, vtpv, wild, lambda: equations.drift(self.equations(record.best))):
+                return None
+            record.judged = record.current
+        try:
+            if vtpv == np.inf:
+                raise IllConditioned(np.where(np.isfinite(self.space.gather(b)), 0, np.inf), by_factor=True)
+            return self._vetting.serving(equations)
+        except (Undetermined, IllConditioned):
+            if record.current == record.best:
+                raise
+        record.cautious, record.preconditioned_at = True, ""  # a step astray says nothing about the network
+        return None
 
     def _solve(self, equations: Equations, preconditioner: Preconditioner, b: Vector) -> cg.State:
         record, options = self.record, self.options
         # Until the probe has ended no estimate of the error can be trusted, so no solve may end either.
         accuracy = (self._tolerance() / 10, _STEP_ACCURACY) if record.probed else (-1.0, -1.0)
         problem = cg.Problem(make_operator(equations, options), preconditioner, b, *accuracy, record.least)
+        if options.operator == "observations":
+            problem = replace(problem, residual=equations.residual)
         if preconditioner.direct:  # a second pass over the factor need not confirm what is known
             earlier = record.solves[len(record.step_m) - 1]["condition"] if record.step_m else None
             exact = equations.tag == preconditioner.equations.tag
@@ -178,15 +157,22 @@ class GaussNewton:
         step[:, components] = x[:, :, 0]
         return step
 
-    def _advance(self, state: cg.State, vtpv: float) -> None:
+    def _advance(self, equations: Equations, preconditioner: Preconditioner, state: cg.State, vtpv: float) -> Ints:
+        """Returns the evidence that each station is on its way to a singular geometry."""
         record, tolerance, step = self.record, self._tolerance(), self._as_step(state.x)
-        size = float(abs(step).max(initial=0))
-        moved = self._keep(self.frame.shifted(self.position(record.current), step), step)
+        size, earlier = float(abs(step).max(initial=0)), record.step_m[record.round_start :]
         # Where convergence is only linear, the steps to come add up to ratio / (1 - ratio) times this one.
-        ratio = size / record.step_m[-1] if len(record.step_m) > record.round_start and record.step_m[-1] else 0.0
+        ratio = size / earlier[-1] if earlier and earlier[-1] else 0.0
         settled = size <= tolerance / 10 or (size <= tolerance and size * ratio <= tolerance / 2 * (1 - ratio))
-        record.converged = bool(settled and state.error[0] <= tolerance / 2 and record.probed)
+        evidence = self._evidence()
+        if size > tolerance / 100 and (evidence.any() or (len(earlier) > 1 and ratio > 0.2)):
+            evidence = self._watch_folds(equations, preconditioner, state.x, evidence, settled)
+        converged = bool(settled and state.error[0] <= tolerance / 2 and record.probed)
+        record.converged = converged and self._vetting.vouches_for(equations, state.error[0], tolerance / 2)
+        moved = self._keep(self.frame.shifted(self.position(record.current), step), step, evidence)
+        record.trial = moved if record.current == record.best else record.trial
         record.previous, record.current, record.checkpoint, record.halvings = record.current, moved, "", 0
+        record.judged = ""
         record.solves[len(record.step_m) :] = [stepping.safeguards(state, ended=True)]
         record.vtpv.append(vtpv)
         record.step_m.append(size)
@@ -194,41 +180,54 @@ class GaussNewton:
         self._commit()
         steps = f"{state.steps} {'sweep' if self.options.method == 'point' else 'CG step'}{'s' * (state.steps != 1)}"
         self._progress.say(f"iteration {len(record.step_m)}: {steps}, largest shift {size:.3g} m")
+        return evidence
 
-    def _going_nowhere(self) -> bool:
-        """Oscillation or divergence: neither the shifts nor vᵀPv have fallen for a while."""
-        first, n = self.record.round_start, _PATIENCE
-        steps, vtpv = self.record.step_m[first:], self.record.vtpv[first:]
-        return len(steps) > n and min(steps[-n:]) > 0.9 * min(steps[:-n]) and min(vtpv[-n:]) > 0.999 * min(vtpv[:-n])
+    def _evidence(self) -> Ints:
+        return self.space.store.read(f"{POSITIONS}/{self.record.current}").get("evidence", _NO_EVIDENCE)
 
-    def _overshot(self, vtpv: float) -> bool:
-        record = self.record
-        if len(record.vtpv) == record.round_start or record.halvings >= _MOST_HALVINGS or record.step_m[-1] < 0.01:
-            return False
-        return not vtpv <= record.vtpv[-1] * (1 + 1e-6) + 1e-6
+    def _watch_folds(
+        self, equations: Equations, preconditioner: Preconditioner, step: Vector, so_far: Ints, at_rest: bool
+    ) -> Ints:
+        with self._progress.stage("rank", announce=False):
+            trial, operator = folds.Trial(equations, step), make_operator(equations, self.options)
+            problem = cg.Problem(operator, preconditioner, trial.right_side, 0.0, _STEP_ACCURACY, self.record.least)
+            response = stepping.solve(problem, partial(cg.iterate, problem), self.options).x
+            evidence = trial.evidence(response, so_far if len(so_far) else np.zeros(1, np.int64))
+        if len(stations := folds.proven(evidence, at_rest)):
+            motion = self.space.gather(step)
+            motion[stations] /= abs(motion[stations]).max(axis=1, keepdims=True)
+            motion[np.delete(np.arange(len(motion)), stations)] = 0
+            raise Undetermined.of(equations, motion * (abs(motion) > 0.1))
+        if not evidence.any():
+            return _NO_EVIDENCE
+        self.record.rises = 0  # theirs are no reason to hold the others back
+        return evidence
 
-    def _halve(self) -> None:
-        record = self.record
-        step = self.last_step() / 2
-        record.current = self._keep(self.frame.shifted(self.position(record.previous), step), step)
+    def _retreat(self) -> None:
+        """Go from the best positions, half as far as last time."""
+        record, store = self.record, self.space.store
+        step = store.read_one(f"{POSITIONS}/{record.trial}", "step") / 2
+        position = self.frame.shifted(self.position(record.best), step)
+        record.current = record.trial = self._keep(position, step, self._evidence())
         record.halvings += 1
         self._commit()
 
-    def _keep(self, position: Floats, step: Floats) -> str:
-        tag = tag_of(position, self.record.weights)
-        self.space.store.write(f"{POSITIONS}/{tag}", {"position": position, "step": step}, durable=True)
+    def _keep(self, position: Floats, step: Floats, evidence: Ints = _NO_EVIDENCE) -> str:
+        tag, arrays = tag_of(position, self.record.weights), {"position": position, "step": step, "evidence": evidence}
+        self.space.store.write(f"{POSITIONS}/{tag}", arrays, durable=True)
         return tag
 
     def _commit(self) -> None:
         """Save the record, and then remove what it supersedes."""
         record, store = self.record, self.space.store
         self._save()
+        needed = record.current, record.previous, record.preconditioned_at, record.probed_at, record.best, record.trial
         for name in store.children(POSITIONS):
-            if name.rpartition("/")[2] not in (record.current, record.previous, record.preconditioned_at):
+            if name.rpartition("/")[2] not in needed:
                 store.remove(name)
         live = {
-            FOLDER: (record.current, record.preconditioned_at),
-            weights.FOLDER: (record.weights, weights_of(record.preconditioned_at)),
+            FOLDER: (record.current, record.preconditioned_at, record.best if record.cautious else ""),
+            weights.FOLDER: (record.weights, weights_of(record.preconditioned_at), weights_of(record.probed_at)),
             DERIVED: (record.preconditioned_at,),
             checkpoint.FOLDER: tuple(name.rpartition("/")[2] for name in (record.checkpoint, record.probe_checkpoint)),
         }

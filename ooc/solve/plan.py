@@ -1,11 +1,11 @@
 """Everything that is decided once about a network: what takes part, the datum, and the blocks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 from ooc.arrays import Floats, Mask
+from ooc.datum.datum import Datum
 from ooc.network.selection import Selection
-from ooc.solve.datum import Datum
 from ooc.solve.layout import Layout
 from ooc.store import Store
 from ooc.store.records import pack, unpack
@@ -24,6 +24,7 @@ class Plan:
     block_size: int
     tile_size: int
     planned: bool  # not yet observed: every misclosure is zero
+    warnings: list[str] = field(default_factory=list)
 
     @classmethod
     def load(cls, store: Store) -> Self:

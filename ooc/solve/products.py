@@ -29,8 +29,20 @@ def transposed_times(design: Design, w: Floats, stations: int) -> Floats:
 
 
 def column_weights(design: Design, stations: int) -> Floats:
-    """Each column's sum of squares, as (stations, dimension, 1): the diagonal of N, were P the identity."""
-    return transposed_times(design._replace(partials=design.partials**2), np.ones((len(design.station), 1)), stations)
+    """(stations, dimension, 1): the diagonal of N, were P no more than the diagonal of C⁻¹."""
+    return transposed_times(design._replace(partials=design.partials**2), row_weights(design)[:, None], stations)
+
+
+def row_weights(design: Design) -> Floats:
+    """The diagonal of C⁻¹."""
+    diagonal = np.ones(len(design.station))
+    if len(design.weights):
+        sizes = np.diff(design.group_start)
+        group = np.repeat(np.arange(len(sizes)), sizes)
+        rows = np.flatnonzero(np.diff(design.matrix_start)[group])
+        own = group[rows]
+        diagonal[rows] = design.weights[design.matrix_start[own] + (rows - design.group_start[own]) * (sizes[own] + 1)]
+    return diagonal
 
 
 @kernel

@@ -12,12 +12,20 @@ class Record:
     previous: str = ""
     preconditioned_at: str = ""
     probed: bool = False
+    probed_at: str = ""  # without a factor: where `least` was found
+    wide: bool = False  # factors need wide numbers
     least: float = 1.0  # eigenvalue of M⁻¹N seen so far, for a preconditioner that is not a factor
     probe_error: float = 1.0  # of a solve with the factor, as a share of the solution
     probe_steps: int = 0
     probe_checkpoint: str = ""
     checkpoint: str = ""
     checkpoint_step: int = 0
+    best: str = ""  # the positions with the least vᵀPv under the present weights
+    best_vtpv: float = 0.0
+    trial: str = ""  # where the last step from there has led
+    rises: int = 0  # of vᵀPv, since then
+    cautious: bool = False  # full steps have failed once
+    judged: str = ""  # the positions that step control has last let pass
     halvings: int = 0
     vtpv: list[float] = field(default_factory=list)  # before each outer iteration
     step_m: list[float] = field(default_factory=list)

@@ -47,6 +47,10 @@ class System:
         vector, sums = self.space.assemble(_right_side, (self.folder,), [], self.memory())
         return vector, float(np.sum(sums))
 
+    def residual(self, x: Vector) -> Vector:
+        """AᵀP (l - A x). In b - N x, the round-off of a stiff row's two terms would swamp what the weak ones say."""
+        return self.space.assemble(_residual, (self.folder,), [x], self.memory())[0]
+
     def column_weights(self) -> Vector:
         return self.space.assemble(_column_weights, (self.folder,), [], 2 * self.memory())[0]
 
@@ -68,6 +72,12 @@ def _right_side(store: Store, block: int, folder: str) -> tuple[Floats, float]:
     weighted = products.weighted(design, misclosure[:, None])
     vtpv = float(misclosure @ weighted[:, 0])
     return products.transposed_times(design, weighted, station_count(store, folder, block)), vtpv
+
+
+def _residual(store: Store, block: int, folder: str, x: Floats) -> tuple[Floats, None]:
+    design, misclosure = load_design(store, folder, block)
+    left = misclosure[:, None] - products.times(design, x)
+    return products.transposed_times(design, products.weighted(design, left), len(x)), None
 
 
 def _column_weights(store: Store, block: int, folder: str) -> tuple[Floats, None]:

@@ -13,7 +13,7 @@ from ooc.models.frame import MODES, MODES_OF, Frame
 from ooc.options import Options
 from ooc.runtime.tasks import Task
 from ooc.solve.equations import Equations
-from ooc.solve.factor import Factor
+from ooc.solve.factor import Arithmetic, Factor
 from ooc.solve.fronts import Design
 from ooc.solve.helmert import Substitution
 from ooc.solve.layout import Layout, Sizes, save_tree
@@ -62,7 +62,8 @@ class TwoLevel:
         self._folder, self._sweeps = f"{equations.derived}/coarse", Sweeps(equations, PATCH_STATIONS)
         with self.space.runtime.progress.stage("normals", announce=False):
             self._coarse = self._coarse_space()
-        self._solve = Substitution(Factor(System(self._coarse, f"{self._folder}/equations"), f"{self._folder}/factor"))
+        coarse = System(self._coarse, f"{self._folder}/equations")
+        self._solve = Substitution(Factor(coarse, f"{self._folder}/factor", Arithmetic()))
 
     def __call__(self, r: Vector) -> Vector:
         x = self._sweeps.forward(r, 1.0)

@@ -1,5 +1,1 @@
-"""Computes the starting coordinates that the input leaves out."""
-
-from ooc.starting.positions import starting_positions
-
-__all__ = ["starting_positions"]
+"""Computes the starting coordinates that the input leaves out, or that its observations contradict."""

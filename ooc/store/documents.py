@@ -9,7 +9,7 @@ from xxhash import xxh3_64_hexdigest
 from ooc.errors import DamagedRunError, InputError
 from ooc.store.atomic import publishing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it only adds to format 1, whose files are read as they are
 
 
 def save(path: Path, content: dict[str, Any], durable: bool = True) -> None:
@@ -29,7 +29,7 @@ def load(path: Path) -> dict[str, Any]:
         raise DamagedRunError(f"{path} is damaged") from None
     if not intact:
         raise DamagedRunError(f"{path} fails its checksum")
-    if version != FORMAT_VERSION:
+    if version > FORMAT_VERSION:
         raise InputError(f"{path} has format version {version}, which needs a newer release of ooc")
     return dict(content)
 

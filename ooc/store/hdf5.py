@@ -125,7 +125,7 @@ class Reader:
         if len(text) < length or checksum(text) != expected:
             text = self._checked(_PREAMBLE.size, length, expected).tobytes()
         index = _parsed(text)
-        if index["name"] != name or index["format"] != FORMAT_VERSION:
+        if index["name"] != name or index["format"] > FORMAT_VERSION:
             raise self._damage(f"holds {index['name']} in format {index['format']}")
         if index.get("run") != run_id:
             raise self._damage("belongs to another run")

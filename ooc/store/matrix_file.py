@@ -10,7 +10,6 @@ import numpy as np
 import pyarrow as pa
 
 from ooc.arrays import Array, Floats
-from ooc.store.documents import FORMAT_VERSION
 from ooc.store.records import pack_text
 
 
@@ -41,7 +40,7 @@ def write(path: Path, ids: pa.Array, axes: Array, names: list[str], columns: Ite
     """`id` and `axis` label the rows of `cofactors`, and `column` its columns, which arrive one by one."""
     labels = {"id": _fixed_width(ids), "axis": axes, "column": _fixed_width(pa.array(names))}
     with _Forgiving(path, "w+") as file, h5py.File(file, "w") as out:
-        out.attrs["format"], out.attrs["unit"] = FORMAT_VERSION, "m^2, a priori"
+        out.attrs["format"], out.attrs["unit"] = 1, "m^2, a priori"
         for key, text in labels.items():
             out[key] = text.view(h5py.string_dtype("utf-8", text.itemsize))
         cofactors = out.create_dataset(

@@ -3,15 +3,20 @@
 A free network is solved with a few coordinates held, and then moved to its inner constraints.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ooc.arrays import Floats, Ints, Mask
-from ooc.models.frame import MODES, Frame
+from ooc.datum.pivoting import side_by_side
+from ooc.datum.ties import Extents, Ties
+from ooc.models.frame import Frame
+from ooc.models.outline import Outline
 from ooc.network.selection import Selection
 
 _CHUNK = 32_768
+_SLIGHT = 0.003  # a share of a motion that is not worth a word
 
 
 @dataclass
@@ -24,35 +29,51 @@ class Datum:
     motions: Floats  # (parts, modes, largest defect): each free motion as a mix of modes; zero columns pad
     held: Ints  # (defect, 2): station and component
     constrained: Mask  # (stations, 3): the components in the inner constraints
+    ties: Ties = field(default_factory=Ties.none)  # rows that resist all the other mixes, sorted by part
 
     @property
     def defect(self) -> int:
         return len(self.held)
 
-    def moved(self, parts: Ints) -> Mask:
-        """(stations, 3): the components of these parts that their free motions move."""
-        modes = np.abs(self.motions).max(axis=2, initial=0) > 1e-6
-        by_part = np.zeros((len(modes) + 1, 3), bool)
-        by_part[parts, :2] = modes[parts][:, [0, 1, 3, 4, 5, 6]].any(axis=1, keepdims=True)
-        by_part[parts, 2] = modes[parts][:, [2, 4, 5, 7]].any(axis=1)
-        return by_part[self.part]
+    def in_pieces(self) -> Iterator[tuple[Ints, Ints]]:
+        """The stations of these parts, so many at a time, and their parts."""
+        for first in range(0, len(self.part), _CHUNK):
+            if len(at := first + np.flatnonzero(self.part[first : first + _CHUNK] >= 0)):
+                yield at, self.part[at]
+
+    def moved(self, frame: Frame, position: Floats, unknown: Mask) -> Mask:
+        """(stations, 3): the unknowns that the free motions move."""
+        moved = np.zeros_like(unknown)
+        for at, part in self.in_pieces():
+            modes = Outline(frame, position[at], self.centre[part]).modes(self.radius_m[part])
+            moved[at] = (abs(modes @ self.motions[part]) > 1e-8).any(axis=2)
+        return moved & unknown
+
+    def motions_at(self, frame: Frame, position: Floats, unknown: Mask) -> Floats:
+        """The mixes that are free at these positions. A part's pivot, for one, need not stay where it started."""
+        ties, extents, count = self.ties, Extents(self.centre, self.radius_m), len(self.motions)
+        if not len(ties.part):
+            return self.motions
+        pieces = (ties.take(slice(first, first + _CHUNK // 4)) for first in range(0, len(ties.part), _CHUNK // 4))
+        now = np.concatenate([each.responses(frame, position, unknown, extents, exactly=True) for each in pieces])
+        size = np.linalg.norm(ties.response, axis=1, keepdims=True)
+        now, before = (side_by_side(each / size, ties.part, count) for each in (now, ties.response))
+        resisted = np.linalg.pinv(before, rcond=1e-14)
+        return self.motions - resisted @ np.linalg.pinv(now @ resisted) @ (now @ self.motions)
 
     def describe(self, part: int) -> str:
         """What is undetermined in one part."""
         motions = self.motions[part]
-
-        def rank(rows: list[int]) -> int:
-            return int(np.linalg.matrix_rank(motions[rows], tol=1e-6))
-
-        everything = list(range(len(MODES)))
+        _, sizes, mixes = np.linalg.svd(motions[3:])
+        shifts = motions @ mixes[(sizes > _SLIGHT).sum() :].T
         free = {
-            "position": rank(everything) > rank(everything[2:]),
-            "height": rank(everything) > rank([0, 1, *everything[3:]]),
-            "orientation": rank([3]),
-            "tilt": rank([4, 5]),
-            "scale": rank([6, 7]),
+            "position": shifts[:2],
+            "height": shifts[2],
+            "orientation": motions[3],
+            "tilt": motions[4:6],
+            "scale": motions[6:],
         }
-        words = [word for word, undetermined in free.items() if undetermined]
+        words = [word for word, amounts in free.items() if (abs(amounts) > _SLIGHT).any()]
         return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
@@ -65,10 +86,9 @@ class Transformation:
         components = selection.components
         self.g = np.zeros((len(position), len(components), datum.motions.shape[2]))
         self._weight = datum.constrained[:, components, None]
-        for first in range(0, len(position), _CHUNK):
-            at = first + np.flatnonzero(datum.part[first : first + _CHUNK] >= 0)
-            part = datum.part[at]
-            motions = frame.modes(position[at], datum.centre[part], datum.radius_m[part]) @ datum.motions[part]
+        mixes = datum.motions_at(frame, position, selection.unknown)
+        for at, part in datum.in_pieces():
+            motions = frame.modes(position[at], datum.centre[part], datum.radius_m[part]) @ mixes[part]
             self.g[at] = (motions * selection.unknown[at, :, None])[:, components]
         self._inverse = np.linalg.pinv(self._sums(self.g, self._weight), rcond=1e-14, hermitian=True)
 
