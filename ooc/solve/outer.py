@@ -22,6 +22,7 @@ from ooc.solve.vectors import StationSpace, Vector
 from ooc.solve.vetting import Vetting
 
 _STEP_ACCURACY = 1e-4  # of its own size: a step need not be more exact than its linearization
+_FEW_STATIONS = 5000  # in more, only a slow end earns a last look for critical lines
 _NO_EVIDENCE = np.zeros(0, np.int64)
 
 
@@ -145,10 +146,12 @@ class GaussNewton:
     def _tolerance(self) -> float:
         return self.frame.tolerance(self.options.tolerance, self.position(self.record.current))
 
-    def _as_step(self, solution: Vector) -> Floats:
+    def _as_step(self, solution: Vector, shares: Floats | None = None) -> Floats:
         """East, north and up shifts that keep a free network on its inner constraints."""
         plan, position = self.space.plan, self.position(self.record.current)
         x, components = self.space.gather(solution), plan.selection.components
+        if shares is not None:
+            x *= shares[:, None, None]
         if plan.datum.defect:
             so_far = self.frame.shift_from(plan.start, position)[:, components, None]
             transformation = Transformation(plan.datum, self.frame, position, plan.selection)
@@ -166,9 +169,13 @@ class GaussNewton:
         settled = size <= tolerance / 10 or (size <= tolerance and size * ratio <= tolerance / 2 * (1 - ratio))
         evidence = self._evidence()
         if size > tolerance / 100 and (evidence.any() or (len(earlier) > 1 and ratio > 0.2)):
-            evidence = self._watch_folds(equations, preconditioner, state.x, evidence, settled)
+            evidence, shares = self._watch_folds(self._trial(equations, preconditioner, state.x), evidence, settled)
+            step = self._as_step(state.x, shares)
         converged = bool(settled and state.error[0] <= tolerance / 2 and record.probed)
-        record.converged = converged and self._vetting.vouches_for(equations, state.error[0], tolerance / 2)
+        converged = converged and self._vetting.vouches_for(equations, state.error[0], tolerance / 2)
+        if converged and (len(earlier) > 3 or len(step) <= _FEW_STATIONS):
+            self._require_clear_of_folds(equations, preconditioner)
+        record.converged = converged
         moved = self._keep(self.frame.shifted(self.position(record.current), step), step, evidence)
         record.trial = moved if record.current == record.best else record.trial
         record.previous, record.current, record.checkpoint, record.halvings = record.current, moved, "", 0
@@ -185,23 +192,30 @@ class GaussNewton:
     def _evidence(self) -> Ints:
         return self.space.store.read(f"{POSITIONS}/{self.record.current}").get("evidence", _NO_EVIDENCE)
 
-    def _watch_folds(
-        self, equations: Equations, preconditioner: Preconditioner, step: Vector, so_far: Ints, at_rest: bool
-    ) -> Ints:
-        with self._progress.stage("rank", announce=False):
-            trial, operator = folds.Trial(equations, step), make_operator(equations, self.options)
-            problem = cg.Problem(operator, preconditioner, trial.right_side, 0.0, _STEP_ACCURACY, self.record.least)
-            response = stepping.solve(problem, partial(cg.iterate, problem), self.options).x
-            evidence = trial.evidence(response, so_far if len(so_far) else np.zeros(1, np.int64))
+    def _watch_folds(self, trial: folds.Trial, so_far: Ints, at_rest: bool) -> tuple[Ints, Floats]:
+        evidence, shares = trial.weigh(so_far if len(so_far) else np.zeros(1, np.int64))
         if len(stations := folds.proven(evidence, at_rest)):
-            motion = self.space.gather(step)
-            motion[stations] /= abs(motion[stations]).max(axis=1, keepdims=True)
-            motion[np.delete(np.arange(len(motion)), stations)] = 0
-            raise Undetermined.of(equations, motion * (abs(motion) > 0.1))
+            raise trial.undetermined(stations)
         if not evidence.any():
-            return _NO_EVIDENCE
+            return _NO_EVIDENCE, shares
         self.record.rises = 0  # theirs are no reason to hold the others back
-        return evidence
+        return evidence, shares
+
+    def _require_clear_of_folds(self, equations: Equations, preconditioner: Preconditioner) -> None:
+        """Exact observations can bring a station to rest on a critical line, but for their round-off."""
+        if (weakest := self._vetting.weakest()) is not None:
+            trial = self._trial(equations, preconditioner, weakest)
+            if len(stations := trial.critical()):
+                raise trial.undetermined(stations)
+
+    def _trial(self, equations: Equations, preconditioner: Preconditioner, step: Vector) -> folds.Trial:
+        def solve(b: Vector) -> Vector:
+            operator = make_operator(equations, self.options)
+            problem = cg.Problem(operator, preconditioner, b, 0.0, _STEP_ACCURACY, self.record.least)
+            return stepping.solve(problem, partial(cg.iterate, problem), self.options).x
+
+        with self._progress.stage("rank", announce=False):
+            return folds.Trial(equations, step, solve)
 
     def _retreat(self) -> None:
         """Go from the best positions, half as far as last time."""

@@ -19,7 +19,6 @@ from ooc.solve.vectors import Vector, local
 from ooc.store import Store
 
 _SAMPLES = 2
-_SLACK_FROM = 300.0  # deviations of a row. Curvature alone holds a line's ends to no better than a few hundred
 
 
 class IllConditioned(Exception):
@@ -61,9 +60,12 @@ class FactorProbe:
             error = self._left_of(error)
         raise IllConditioned(self._space.gather(error), by_factor=True)
 
-    def is_slack(self) -> bool:
-        """Whether the two ends of some row are far less certain, against each other, than the row itself is."""
-        return bool(max(self._over_blocks(_largest_slack, self._equations.folder)) > _SLACK_FROM)
+    def sample(self) -> Vector:
+        return self._space.elementwise(_first, [self._solved[1]])
+
+    def slack(self) -> float:
+        """The most that the two ends of a row are uncertain against each other, in that row's own deviations."""
+        return max(self._over_blocks(_largest_slack, self._equations.folder))
 
     def mismatch(self, later: Equations) -> float:
         """An estimate of |ΔA L⁻ᵀ|². If it is large, the factor takes some weak motion of `later` for a stiff one."""
@@ -89,6 +91,10 @@ def _right_sides(store: Store, block: int, folder: str, v: Floats) -> tuple[Floa
 
 def _error(v: Floats, x: Floats) -> Floats:
     return v - x[:, :, :1]
+
+
+def _first(x: Floats) -> Floats:
+    return np.ascontiguousarray(x[:, :, :1])
 
 
 def _samples(x: Floats) -> Floats:

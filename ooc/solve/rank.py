@@ -96,9 +96,8 @@ def free_motion(preconditioner: Preconditioner, most_steps: int) -> Floats | Non
         if not (size := float(space.largest(z).max())) > gone:
             return None
         r, strained = space.assemble(_pull, (rows.folder, size), [z], rows.memory(_SAMPLES))
-        if step > 1 and not any(strained):
-            motion = space.gather(z)
-            return motion / size * (abs(motion - space.gather(before)) <= 1e-3 * abs(motion))
+        if step and not any(strained) and space.largest(space.elementwise(_fading, [z, before], size)).max() < 1e-3:
+            return space.gather(z) / size
         space.runtime.progress.advance(step, None, "steps")
         before, y = z, preconditioner(r)
         if preconditioner.direct and step < _PLAIN_STEPS:
@@ -118,6 +117,11 @@ def free_motion(preconditioner: Preconditioner, most_steps: int) -> Floats | Non
 def random_vector(space: StationSpace, width: int) -> Vector:
     solved = space.plan.solved()
     return space.scatter(np.random.default_rng(0).standard_normal((*solved.shape, width)) * solved[:, :, None])
+
+
+def _fading(z: Floats, before: Floats, size: float) -> Floats:
+    """The last change of each entry that counts, as a share of it."""
+    return (z - before) / np.where(abs(z) > MOVING_FROM * size / 10, abs(z), np.inf)
 
 
 def _energy(store: Store, block: int, folder: str, part: tuple[str, Floats]) -> Floats:

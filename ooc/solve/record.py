@@ -36,3 +36,9 @@ class Record:
     round_start: int = 0  # the first outer iteration under the present weights
     settled: bool = False
     converged: bool = False
+
+    @property
+    def slow(self) -> bool:
+        """The last step was not much shorter than the one before, as it would be near a regular solution."""
+        steps = self.step_m[self.round_start :]
+        return len(steps) > 1 and steps[-1] > 0.2 * steps[-2]

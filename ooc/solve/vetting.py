@@ -5,7 +5,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from ooc.datum.bodies import MOVING_FROM
 from ooc.network.kinds import GEOCENTRIC
 from ooc.options import Options
 from ooc.solve import cg, rank, stepping
@@ -15,12 +14,15 @@ from ooc.solve.helmert import Helmert, factor_folder
 from ooc.solve.probe import FactorProbe, IllConditioned, IterativeProbe
 from ooc.solve.protocols import Preconditioner, make_preconditioner
 from ooc.solve.record import Record
+from ooc.solve.vectors import Vector
 
 CURRENT_WITHIN = 2e-7  # relative change in A up to which a factor counts as that of the final linearization
 _SERVES_WITHIN = 0.02  # and up to which a preconditioner is worth keeping,
 _SERVES_STEPS = 8  # and a factor, so long as CG needs no more steps than this
 _STEPS_WITH_A_FACTOR = 300  # of the search for free motions
 _ALWAYS_OUTLINED = 5000  # stations: up to here the outline costs too little to be worth a guess
+# The least slack of what only curvature holds, and of what lies on a critical line.
+_CURVED_FROM, _CRITICAL_FROM = 300.0, 1000.0
 
 
 class Vetting:
@@ -40,7 +42,7 @@ class Vetting:
         """One for these equations: the one kept, unless they have changed too much."""
         record = self._record
         if not record.preconditioned_at or not (record.checkpoint or self._still_serves(equations)):
-            self._renew(equations, probe=self._direct)
+            self._renew(equations, probe=self._direct or record.slow)
         kept = self._built()
         if not (record.probed or self.ran_out):
             self._probe_iteratively(kept)
@@ -61,7 +63,7 @@ class Vetting:
         if equations.tag == record.preconditioned_at:
             trusted = True
         elif self._direct:
-            trusted = bool(error_m * (1 + 30 * self._mismatch(equations)) <= allowed_m)
+            trusted = bool(error_m * (1 + 30 * self._probe_of_kept().mismatch(equations)) <= allowed_m)
         else:  # only a coarse factor reaches far enough to mistake a weak motion
             trusted = self._options.solver != "two-level" or self._drift(equations) <= CURRENT_WITHIN
         if not self._direct and equations.drift(self._equations_at(record.probed_at or equations.tag)) > _SERVES_WITHIN:
@@ -80,19 +82,25 @@ class Vetting:
         record = self._record
         if equations.tag == record.preconditioned_at:
             return True
+        if record.slow:  # perhaps on the way to a singular geometry, where A changes little and N⁻¹ much
+            return False
         if not self._direct:  # point iteration's sweeps are its solver, and so must be current
             return self._drift(equations) <= (_SERVES_WITHIN if self._options.method == "cg" else 0.0)
-        if (record.cg_iterations and record.cg_iterations[-1] > _SERVES_STEPS) or self._drift(
-            equations
-        ) > _SERVES_WITHIN:
+        if record.cg_iterations and record.cg_iterations[-1] > _SERVES_STEPS:
             return False
-        # Every station adds its harmless bit to the mismatch.
-        return self._mismatch(equations) <= 1 + 1e-4 * len(equations.space.plan.start)
+        harmless = 0.1 + 1e-4 * len(equations.space.plan.start)  # every station adds its bit
+        return self._drift(equations) <= _SERVES_WITHIN and self._probe_of_kept().mismatch(equations) <= harmless
 
-    def _mismatch(self, equations: Equations) -> float:
+    def weakest(self) -> Vector | None:
+        """A random error of the coordinates, in which the weakest motions stand out; if there is a factor, and they do."""
+        if not self._direct or not (probe := self._probe_of_kept()).slack() > _CRITICAL_FROM:
+            return None
+        return probe.sample()
+
+    def _probe_of_kept(self) -> FactorProbe:
         kept = self._built()
         self._probe = self._probe or FactorProbe(kept)
-        return self._probe.mismatch(equations)
+        return self._probe
 
     def _drift(self, equations: Equations) -> float:
         return equations.drift(self._equations_at(self._record.preconditioned_at))
@@ -135,7 +143,7 @@ class Vetting:
             elif not probe.is_exact():
                 return False
             small = len(equations.space.plan.start) <= _ALWAYS_OUTLINED
-            if self._feels_curvature(equations) and (small or probe.is_slack()):
+            if self._feels_curvature(equations) and (small or probe.slack() > _CURVED_FROM):
                 self._judge(equations, outlined=True)
         if self._direct:
             self._probe, record.probe_error, record.probed = probe, probe.error, True
@@ -186,6 +194,6 @@ class Vetting:
                 motion = rank.free_motion(make_preconditioner(rows, options), options.max_steps)
         space.store.remove_folder(rows.folder)
         space.store.remove_folder(rows.derived)
-        if motion is not None and (abs(motion) > MOVING_FROM).any():
+        if motion is not None:
             raise rank.Undetermined.of(equations, motion)
         self._judged.add((equations.tag, outlined))

@@ -27,7 +27,7 @@ class Projection:
         x, y, z = self.axes.T @ np.array([2 * w.imag, 2 * w.real, 1 - np.abs(w) ** 2])
         lat = conformal = np.arctan2(z, np.hypot(x, y))
         for _ in range(5):
-            lat = lat + conformal - self._conformal(lat)
+            lat = lat + conformal - self.spheroid.conformal(lat)
         return np.arctan2(y, x), lat
 
     def arc_to_chord(self, point: Array, start: Ints, end: Ints) -> Floats:
@@ -44,14 +44,10 @@ class Projection:
         radius_m, stretch = np.zeros(len(start)), np.ones(len(start))
         for point in (start, end):
             lat = np.clip(self.inverse(point)[1], -1.57, 1.57)
-            radius_m += self.spheroid.radii(lat)[1] * np.cos(lat) / np.cos(self._conformal(lat)) / 2
+            radius_m += self.spheroid.radii(lat)[1] * np.cos(lat) / np.cos(self.spheroid.conformal(lat)) / 2
             stretch *= 1 + np.abs(point / self.diameter_m) ** 2
         return self.diameter_m * np.sin(length_m / (2 * radius_m)) * np.sqrt(stretch)
 
-    def _conformal(self, lat: Floats) -> Floats:
-        e = np.sqrt(self.spheroid.eccentricity_squared)
-        return np.arctan(np.sinh(np.arcsinh(np.tan(lat)) - e * np.arctanh(e * np.sin(lat))))
-
     def _on_sphere(self, lon: Floats, lat: Floats) -> Floats:
-        lat = self._conformal(lat)
+        lat = self.spheroid.conformal(lat)
         return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

@@ -16,6 +16,7 @@ class Step:
     """All is in metres east, north and up, over the unknowns."""
 
     shift: Array
+    change_of_shape: Array  # the same, without its share along the datum's motions
     sd: Array
     vtpv: float
     condition: float  # of the weighted A, with columns of length one
@@ -49,13 +50,15 @@ def step(network: Network, rank: Rank, x: Array) -> Step:
     u, singular, right = np.linalg.svd((a @ basis / columns).astype(float), full_matrices=False)
     root = basis @ (right.T / columns[:, None] / singular)  # of the cofactors
     shift = root @ ((a @ root).T @ v)
-    shift -= null @ (null.T @ _shift_from(network, x)[rank.unknown])
+    off_datum = null @ (null.T @ _shift_from(network, x)[rank.unknown])
     # Geocentric coordinates are no finer than 10⁻⁹ m. Flat ones are exact, but their differences' functions are not.
     noise = EPS * np.maximum(abs(values), np.pi * angular) * 4 + (frame.name != "flat") * 3e-9 * lengths
     doubt = abs(root @ u.T) @ (noise / sd) + abs(root @ root.T) @ (EPS * abs(partials[:, rank.unknown].T / sd) @ abs(v))
     condition = singular[0] / singular[-1] if size else 1.0
     faint = bool((plain[size:] > 1e-13).any())
-    return Step(shift, np.linalg.norm(root, axis=1), float(v @ v), condition, float(doubt.max()), faint)
+    return Step(
+        shift - off_datum, shift, np.linalg.norm(root, axis=1), float(v @ v), condition, float(doubt.max()), faint
+    )
 
 
 def _shift_from(network: Network, x: Array) -> Array:

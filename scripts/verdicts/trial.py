@@ -84,11 +84,15 @@ def _of_numbers(network: Network, kept: Rank, result: ooc.Result, x: Array, sd: 
         return "curved datum"
     if there.condition > 1e11:
         return "round-off"
-    shift = there.shift
+    if (error := abs(there.change_of_shape).max()) > TOLERANCE_M + there.round_off:
+        raise Wrong(f"said to have converged, but {error:.1e} m off")
     if kept.null.size and any("computed again" in each for each in result.summary["warnings"]):
         return "nonlinear"  # the datum then refers to other starts
-    if (error := abs(shift).max()) > TOLERANCE_M + there.round_off:
-        raise Wrong(f"said to have converged, but {error:.1e} m off")
+    if (error := abs(there.shift).max()) > TOLERANCE_M + there.round_off:
+        # In a curved frame, the datum's motions are those of the plane but for a share of about extent / radius.
+        if network.frame.name != "flat" and error < abs(x - network.start).max() * np.ptp(network.layout) / RADIUS_M:
+            return "curved datum"
+        raise Wrong(f"{error:.1e} m off the inner constraints")
     if (error := (abs(sd[kept.unknown] - there.sd) / (there.sd + 1e-4 * there.sd.max() + 1e-12)).max()) > 1e-3:
         raise Wrong(f"a deviation is off by {error:.1e} of itself")
     if not result.summary["sum_checks"]["passed"]:
