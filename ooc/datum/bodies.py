@@ -17,13 +17,17 @@ _IN_PLAN, _IN_HEIGHT = np.eye(len(MODES))[:, [0, 1, 3, 6]], np.eye(len(MODES))[:
 _IN_SPACE = np.column_stack([np.eye(len(MODES))[:, :6], np.eye(len(MODES))[:, 6:].sum(axis=1)])
 
 
+def moving_components(motion: Floats) -> Mask:
+    return np.asarray((abs(motion) > MOVING_FROM).any(axis=2))
+
+
 def loose_components(points: Floats, motion: Floats, unknown: Mask, by_datum: Mask, parts: Parts) -> Mask:
     """(stations, 3). `motion` has random null vectors, of size 1, under the held datum; `points` are in the outline.
 
     What neither they nor the datum's own motions move is determined. A part in which some positions are determined
     keeps just those; likewise for heights. In any other, the held coordinates may lie on a flap.
     """
-    part, moving = parts.of_station, (abs(motion) > MOVING_FROM).any(axis=2)
+    part, moving = parts.of_station, moving_components(motion)
 
     def in_part(mask: Mask) -> Ints:
         return np.append(np.bincount(part + 1, mask)[1:], 0)

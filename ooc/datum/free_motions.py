@@ -50,7 +50,7 @@ def find_datum(
     search = _Search(
         runtime, network, frame, position, selection, parts, Extents.of(frame.cartesian(position), part, count)
     )
-    found = [(Ties.none(), np.zeros(0, np.int64), np.zeros((0, len(MODES))))]
+    found: list[tuple[Ties, Ints, Floats]] = [(Ties.none(), np.zeros(0, np.int64), np.zeros((0, len(MODES))))]
     at_once = max(runtime.room() // _BYTES_A_PART, 16_384)
     found += [search.among(first, min(first + at_once, count)) for first in range(0, count, at_once)]
     ties = Ties.joined([each[0] for each in found])

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from ooc.arrays import Mask
+from ooc.arrays import Mask, any_in_row
 from ooc.network.batches import Role
 from ooc.network.faults import MOST_LISTED, Faults
 from ooc.network.kinds import KINDS, trait
@@ -27,12 +27,12 @@ def check_geometry(
 
     If free stations `may_move` to a better start, they may coincide with others for now.
     """
-    staying = ~np.isin(network.role[:, :2], (Role.FREE, Role.DATUM)).all(axis=1) | (not may_move)
+    staying = any_in_row(~np.isin(network.role[:, :2], (Role.FREE, Role.DATUM))) | (not may_move)
     foreign = np.array([kind.name not in supported for kind in KINDS])
 
     def problems(rows: Rows) -> Iterator[tuple[Mask, str]]:
         yield foreign[rows.kind], f"{_FRAMES[network.settings.frame]} has no such kind; it has {', '.join(supported)}"
-        yield coincident(network, rows, staying).any(axis=1), "its end points coincide: they have the same coordinates"
+        yield any_in_row(coincident(network, rows, staying)), "its end points coincide: they have the same coordinates"
 
     def search(batch: int) -> list[tuple[str, int, str]]:
         rows, file = load_rows(runtime.store, batch), network.files[network.batch_file[batch]]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ooc.arrays import Floats, Ints, Mask, any_in_row
-from ooc.datum.bodies import MOVING_FROM, loose_components
+from ooc.datum.bodies import loose_components, moving_components
 from ooc.datum.datum import Datum, unsettled_parts
 from ooc.datum.free_motions import Parts, find_datum
 from ooc.errors import SingularError
@@ -39,7 +39,7 @@ def decide(job: Job, network: Network) -> Participation:
     reason, frame, peeled = initial_reasons(network), frame_of(network), 0
     if job.store.has(_UNDETERMINED):
         reason[job.store.read_one(_UNDETERMINED, "components")] = Reason.UNDETERMINED
-    start, warnings = None, []
+    start: Floats | None = None
     while True:
         selection, incidence, row_counts, set_target = select(job.runtime, network, reason)
         if not selection.unknown.any() and (lost := np.isin(reason, (Reason.UNDETERMINED, Reason.NO_START))).any():
@@ -60,7 +60,11 @@ def decide(job: Job, network: Network) -> Participation:
             continue
         filled = np.nan_to_num(start)
         datum = find_datum(job.runtime, network, frame, filled, selection, parts)
-        if not datum.defect or not (adrift := _adrift(job, network, selection, filled, datum, parts.of_station)).any():
+        moved = datum.moved(frame, filled, selection.unknown)
+        if (flaps := _flaps(selection, datum, moved)).any():
+            _leave_out(job, network, reason, flaps, Reason.UNDETERMINED)
+            continue
+        if not (adrift := _adrift(job, network, selection, filled, datum, moved, parts.of_station)).any():
             return Participation(selection, incidence, filled, datum, parts.count, warnings)
         alone = np.bincount(parts.of_station + 1)[parts.of_station + 1, None] == 1
         _leave_out(job, network, reason, adrift & alone, Reason.UNDETERMINED)
@@ -69,7 +73,7 @@ def decide(job: Job, network: Network) -> Participation:
 
 def exclude(job: Job, network: Network, plan: Plan, found: Undetermined) -> None:
     """Have the next plan leave out what the iteration has found undetermined."""
-    components, unknown = (abs(found.motion) > MOVING_FROM).any(axis=2), plan.selection.unknown
+    components, unknown = moving_components(found.motion), plan.selection.unknown
     if (job.options.free or network.settings.free) and frame_of(network).has_datum:
         _, incidence, row_counts, set_target = select(job.runtime, network, plan.selection.reason)
         parts = Parts(connected_parts(incidence), incidence, row_counts.max(axis=1), set_target)
@@ -124,8 +128,22 @@ def _too_few_rows(selection: Selection, row_counts: Ints, part: Ints) -> Mask:
     return np.column_stack([loose, loose, np.zeros_like(loose)])
 
 
-def _adrift(job: Job, network: Network, selection: Selection, start: Floats, datum: Datum, part: Ints) -> Mask:
+def _flaps(selection: Selection, datum: Datum, moved: Mask) -> Mask:
+    """Positions that turn on a determined station, where they are fewer than the positions that stay."""
+    if not datum.defect:
+        return moved
+    turning = any_in_row(moved[:, :2])
+    hinges, sizes = (np.bincount(datum.part + 1, each)[1:] for each in (selection.unknown[:, 0] & ~turning, turning))
+    small = np.append((hinges > 0) & (sizes < (selection.observed[:, 0] & ~turning).sum()), False)
+    return (turning & small[datum.part])[:, None] & np.array([True, True, False])
+
+
+def _adrift(
+    job: Job, network: Network, selection: Selection, start: Floats, datum: Datum, moved: Mask, part: Ints
+) -> Mask:
     """The components that no datum settles. They can be left out only beside a part at least as large that stays."""
+    if not datum.defect:
+        return moved
     frame, adrift = frame_of(network), np.arange(len(datum.motions))
     problem, advice = "the datum is missing", "Fix more stations, or use --free for inner constraints"
     if job.options.free or network.settings.free:
@@ -136,7 +154,7 @@ def _adrift(job: Job, network: Network, selection: Selection, start: Floats, dat
         datum.constrained = marked if marked.any() else selection.unknown & large_enough[:, None]
         adrift = unsettled_parts(datum, frame, start, selection)
         problem, advice = "too few stations are marked as datum", "Mark more of them, or none"
-    moved = datum.moved(frame, start, selection.unknown) & np.isin(datum.part, adrift)[:, None]
+    moved = moved & np.isin(datum.part, adrift)[:, None]
     if moved.any():
         moving = any_in_row(moved)
         sizes = np.bincount(datum.part[moving], minlength=len(datum.motions))

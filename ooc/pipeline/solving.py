@@ -13,6 +13,7 @@ from ooc.quality.sum_checks import sum_checks
 from ooc.report import summary
 from ooc.solve import step_control
 from ooc.solve.equations import Equations
+from ooc.solve.helmert import Helmert
 from ooc.solve.outer import GaussNewton
 
 _MOST_ROUNDS = 30
@@ -22,8 +23,7 @@ def solve(job: Job, network: Network, iteration: GaussNewton) -> Solution:
     options, record, space = job.options, iteration.record, iteration.space
     limit = outlier_limit(space.plan.selection.observations, options.confidence or network.settings.confidence)
     while True:
-        iteration.run()
-        solution = assess(job, network, iteration)
+        solution = converge(job, network, iteration)
         if not (options.reweights and solution.converged) or record.settled:
             return solution
         rescaled = solution.classes if options.variance_components else None
@@ -44,7 +44,32 @@ def reweight(job: Job, iteration: GaussNewton, tag: str) -> None:
     iteration.reweight(tag)
 
 
-def assess(job: Job, network: Network, iteration: GaussNewton) -> Solution:
+def converge(job: Job, network: Network, iteration: GaussNewton) -> Solution:
+    """Iterate under the present weights, and assess where that ends."""
+    record = iteration.record
+    while True:
+        iteration.run()
+        if job.options.coordinates_only or not record.converged:
+            return _assess(job, network, iteration, None)
+        if job.options.solver != "helmert":
+            job.progress.warn(
+                "the covariances need the Helmert factor, so it is built now; --coordinates-only avoids that"
+            )
+        inverse = iteration.exact_inverse()
+        if not iteration.is_confirmed_by(inverse):
+            continue
+        solution = _assess(job, network, iteration, inverse)
+        assert solution.sum_checks
+        if solution.sum_checks["passed"]:
+            return solution
+        if record.wide:
+            job.progress.warn("the inverse fails its sum checks, so the deviations are not reliable; see summary.json")
+            return solution
+        job.store.remove_folder(block_results.FOLDER)
+        iteration.widen()
+
+
+def _assess(job: Job, network: Network, iteration: GaussNewton, inverse: Helmert | None) -> Solution:
     record, step = iteration.record, iteration.unfinished_step
     position = iteration.position(record.current)
     position = position if step is None else iteration.frame.shifted(position, step)
@@ -52,20 +77,13 @@ def assess(job: Job, network: Network, iteration: GaussNewton) -> Solution:
     solution = Solution(position, final.right_side()[1], record.converged)
     if not record.converged:
         solution.last_shift_m = np.linalg.norm(iteration.last_step() if step is None else step, axis=1)
-    elif not job.options.coordinates_only:
-        if job.options.solver != "helmert":
-            job.progress.warn(
-                "the covariances need the Helmert factor, so it is built now; --coordinates-only avoids that"
-            )
-        inverse = iteration.exact_inverse()
+    elif inverse:
         with job.progress.stage("inversion"):
             solution.cofactors = selected_inverse(inverse, final, network.batch_start)
             names = map(block_results.result_name, iteration.space.blocks)
             solution.classes = classes.merged([job.store.read_one(name, "classes") for name in names])
             dof = summary.of_network(network, iteration.space.plan)["dof"]
             solution.sum_checks = sum_checks(inverse, float(solution.classes["redundancy"].sum()), dof)
-    if solution.sum_checks and not solution.sum_checks["passed"]:
-        job.progress.warn("the inverse fails its sum checks, so the deviations are not reliable; see summary.json")
     return solution
 
 

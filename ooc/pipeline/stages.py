@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ooc.datum.bodies import moving_components
 from ooc.errors import DoesNotFit, InputError, NotConvergedError, SingularError
 from ooc.misreading import suggesting_fixes
 from ooc.models import frame_of
@@ -64,7 +65,11 @@ def on_determined(job: Job, network: Network, plan: Plan, work: Callable[[GaussN
         except IllConditioned as found:
             raise _ill_conditioned(network, found) from None
         except Undetermined as found:
-            if len(astray := np.flatnonzero(found.motion.any(axis=(1, 2)) & (found.moved_m > iteration.extent_m))):
+            if len(
+                astray := np.flatnonzero(
+                    moving_components(found.motion).any(axis=1) & (found.moved_m > iteration.extent_m)
+                )
+            ):
                 raise SingularError(
                     f"the iteration has carried {network.names(astray, 20)} far out of the network. Check their "
                     "observations for a gross error, or leave their coordinates empty to have them computed"

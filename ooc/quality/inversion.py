@@ -64,7 +64,7 @@ def _tile_tasks(factor: Factor, node: int) -> Iterator[Task]:
 
 
 def _gathered(store: Store, numbers: type, shape: tuple[int, int], pieces: list[Piece]) -> Array:
-    tile = np.zeros(shape, numbers)
+    tile: Array = np.zeros(shape, numbers)
     for parent, rows, columns in pieces:
         dense.exchange(tile, get_tile(store, parent), rows.places, columns.places, rows.first, columns.first, False)
     return tile
@@ -92,8 +92,8 @@ def _invert_tile(
 
 
 def _invert_block(
-    store: Store, numbers: type, block: int, symbolic: str, factor: str, front: Front, pieces: dict[tuple[int, int], list[Piece]],
-    assessment: Assessment, parts: list[tuple[str, Floats]],
+    store: Store, numbers: type, block: int, symbolic: str, factor: str, front: Front,
+    pieces: dict[tuple[int, int], list[Piece]], assessment: Assessment, parts: list[tuple[str, Floats]],
 ) -> None:  # fmt: skip
     tree, size = load_tree(store, symbolic), front.cuts[-1]
     work = np.empty(tree.inverse_at[-1], numbers)

@@ -140,11 +140,11 @@ def _factor_block(
 
 
 def _factor_tile(
-    store: Store, arithmetic: Arithmetic, name: str, shape: tuple[int, int], pieces: list[Piece], products: list[tuple[str, str]],
-    diagonal: str | None, scale: Floats | None,
+    store: Store, arithmetic: Arithmetic, name: str, shape: tuple[int, int], pieces: list[Piece],
+    products: list[tuple[str, str]], diagonal: str | None, scale: Floats | None,
 ) -> None:  # fmt: skip
     """F_ij - Σ L_ik L_jkᵀ; in a pivot column, that is then factored or divided by L_jjᵀ."""
-    tile = np.zeros(shape, arithmetic.numbers)
+    tile: Array = np.zeros(shape, arithmetic.numbers)
     for child, rows, columns in pieces:
         dense.exchange(get_tile(store, child), tile, rows.places, columns.places, rows.first, columns.first, True)
     for left, right in products:

@@ -95,4 +95,4 @@ def _far_rows(store: Store, block: int, here: str, there: str, s: Floats, limits
     row, end = np.nonzero(design.station >= 0)
     station = design.station[row, end]
     far = (abs(y[row]) > _NEAR * size[station] * length[row]) | (drift[row] > _NEAR * change[station])
-    return np.bincount(station, far | (30 * unrest[row] > size[station]), len(s))[:, None, None], None
+    return np.bincount(station, far | (30 * unrest[row] > size[station]), len(s))[:, None, None] * 1.0, None

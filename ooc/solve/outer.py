@@ -19,10 +19,9 @@ from ooc.solve.protocols import Preconditioner, make_operator, make_precondition
 from ooc.solve.rank import Undetermined
 from ooc.solve.record import Record
 from ooc.solve.vectors import StationSpace, Vector
-from ooc.solve.vetting import Vetting
+from ooc.solve.vetting import Vetting, is_small
 
 _STEP_ACCURACY = 1e-4  # of its own size: a step need not be more exact than its linearization
-_FEW_STATIONS = 5000  # in more, only a slow end earns a last look for critical lines
 _NO_EVIDENCE = np.zeros(0, np.int64)
 
 
@@ -90,6 +89,21 @@ class GaussNewton:
         """The Helmert factor of the final linearization."""
         record = self.record
         return self._vetting.final_factor(self.equations(record.current), len(record.step_m) - record.round_start > 4)
+
+    def is_confirmed_by(self, inverse: Helmert) -> bool:
+        """Takes back the claim of convergence if a factor of the final positions still finds a step to take."""
+        record, final = self.record, inverse.equations
+        if final.tag == record.current:
+            with self._progress.stage("solve", announce=False):
+                step = self._as_step(inverse(final.right_side()[0]))
+            if not abs(step).max() <= self._tolerance():
+                record.converged = False
+                self._commit()
+        return record.converged
+
+    def widen(self) -> None:
+        """Have the next factor made in wide numbers."""
+        self._vetting.widen(self.equations(self.record.preconditioned_at))
 
     def inverse(self) -> Preconditioner:
         """N⁻¹ of the final linearization: by the factor if the run has one, else by the run's own method."""
@@ -173,7 +187,7 @@ class GaussNewton:
             step = self._as_step(state.x, shares)
         converged = bool(settled and state.error[0] <= tolerance / 2 and record.probed)
         converged = converged and self._vetting.vouches_for(equations, state.error[0], tolerance / 2)
-        if converged and (len(earlier) > 3 or len(step) <= _FEW_STATIONS):
+        if converged and (len(earlier) > 3 or is_small(equations)):
             self._require_clear_of_folds(equations, preconditioner)
         record.converged = converged
         moved = self._keep(self.frame.shifted(self.position(record.current), step), step, evidence)

@@ -111,7 +111,7 @@ def _largest_slack(store: Store, block: int, folder: str, part: tuple[str, Float
 
 def _mismatch(store: Store, block: int, folder: str, later: str, part: tuple[str, Floats]) -> float:
     z, (old, _), (new, _) = local(store, block, part), *(load_design(store, each, block) for each in (folder, later))
-    change = products.times(new, z) - products.times(old, z)
+    change = products.times(new._replace(partials=new.partials - old.partials), z)
     return float(np.vdot(change, products.weighted(new, change))) / _SAMPLES
 
 

@@ -46,6 +46,21 @@ def row_weights(design: Design) -> Floats:
 
 
 @kernel
+def drift(new: Floats, old: Floats) -> float:
+    """The largest relative change in a row of partials."""
+    largest = 0.0
+    for row in range(len(new)):
+        change = size = 0.0
+        for end in range(new.shape[1]):
+            for c in range(new.shape[2]):
+                change += (new[row, end, c] - old[row, end, c]) ** 2
+                size += new[row, end, c] ** 2
+        if not change <= largest * size:
+            largest = change / max(size, 1e-300) if change == change else np.inf
+    return float(np.sqrt(largest))
+
+
+@kernel
 def _times(design: Design, x: Floats, y: Floats) -> None:
     station, partials = design.station, design.partials
     for row in range(len(station)):

@@ -91,7 +91,7 @@ def free_motion(preconditioner: Preconditioner, most_steps: int) -> Floats | Non
     rows, space = preconditioner.equations, preconditioner.equations.space
     z, gone = random_vector(space, _SAMPLES), 1e-4 / np.sqrt(len(space.plan.start))
     before = direction = earlier = z
-    rz = np.zeros(_SAMPLES)
+    rz: Floats = np.zeros(_SAMPLES)
     for step in range(most_steps):
         if not (size := float(space.largest(z).max())) > gone:
             return None

@@ -85,7 +85,4 @@ def _column_weights(store: Store, block: int, folder: str) -> tuple[Floats, None
 
 
 def _drift(store: Store, block: int, folder: str, other: str) -> float:
-    new, old = (load_design(store, each, block)[0].partials for each in (folder, other))
-    change = new - old
-    ratios = np.einsum("med,med->m", change, change) / np.maximum(np.einsum("med,med->m", new, new), 1e-300)
-    return float(np.sqrt(ratios.max(initial=0)))
+    return products.drift(*(load_design(store, each, block)[0].partials for each in (folder, other)))

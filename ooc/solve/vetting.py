@@ -20,9 +20,13 @@ CURRENT_WITHIN = 2e-7  # relative change in A up to which a factor counts as tha
 _SERVES_WITHIN = 0.02  # and up to which a preconditioner is worth keeping,
 _SERVES_STEPS = 8  # and a factor, so long as CG needs no more steps than this
 _STEPS_WITH_A_FACTOR = 300  # of the search for free motions
-_ALWAYS_OUTLINED = 5000  # stations: up to here the outline costs too little to be worth a guess
 # The least slack of what only curvature holds, and of what lies on a critical line.
 _CURVED_FROM, _CRITICAL_FROM = 300.0, 1000.0
+
+
+def is_small(equations: Equations) -> bool:
+    """So small that one more factorization costs too little to be worth a guess."""
+    return len(equations.space.plan.start) <= 5000
 
 
 class Vetting:
@@ -60,10 +64,12 @@ class Vetting:
         If not, the next solve gets a new one.
         """
         record = self._record
-        if equations.tag == record.preconditioned_at:
-            trusted = True
+        if equations.tag == record.preconditioned_at or (self._direct and not self._options.coordinates_only):
+            trusted = True  # where covariances are wanted, their factor will confirm it
+        elif self._direct and is_small(equations):
+            trusted = self._drift(equations) <= CURRENT_WITHIN
         elif self._direct:
-            trusted = bool(error_m * (1 + 30 * self._probe_of_kept().mismatch(equations)) <= allowed_m)
+            trusted = bool(error_m * (1 + 50 * self._probe_of_kept().mismatch(equations)) <= allowed_m)
         else:  # only a coarse factor reaches far enough to mistake a weak motion
             trusted = self._options.solver != "two-level" or self._drift(equations) <= CURRENT_WITHIN
         if not self._direct and equations.drift(self._equations_at(record.probed_at or equations.tag)) > _SERVES_WITHIN:
@@ -71,6 +77,13 @@ class Vetting:
         if not trusted:
             record.preconditioned_at = ""
         return trusted
+
+    def widen(self, equations: Equations) -> None:
+        equations.space.runtime.progress.say("the network is weak beside its stiffest ties; factoring with 31 digits")
+        self._record.wide, self._kept, self._probe = True, None, None
+        self._record.probed &= not self._direct
+        self._commit()
+        equations.space.store.remove_folder(factor_folder(equations.derived, wide=False))
 
     def _built(self) -> Preconditioner:
         if self._kept is None:
@@ -92,7 +105,7 @@ class Vetting:
         return self._drift(equations) <= _SERVES_WITHIN and self._probe_of_kept().mismatch(equations) <= harmless
 
     def weakest(self) -> Vector | None:
-        """A random error of the coordinates, in which the weakest motions stand out; if there is a factor, and they do."""
+        """A random error of the coordinates, if there is a factor and some motion is very weak."""
         if not self._direct or not (probe := self._probe_of_kept()).slack() > _CRITICAL_FROM:
             return None
         return probe.sample()
@@ -120,12 +133,10 @@ class Vetting:
                 factor = Helmert(equations, arithmetic=Arithmetic(strict=True))
                 if vetted or self._passes(factor):
                     return factor
-            space.store.remove_folder(factor_folder(equations.derived, wide=False))
+            space.store.remove_folder(factor_folder(equations.derived, wide=False))  # room for the test's own
             self._require_full_rank(equations)
-            space.runtime.progress.say("the network is weak beside its stiffest ties; factoring with 31 digits")
-            record.wide, vetted = True, False
-            record.probed &= not self._direct
-            self._commit()
+            self.widen(equations)
+            vetted = False
         factor = Helmert(equations, arithmetic=Arithmetic(wide=True))
         if not vetted:
             self._passes(factor)
@@ -142,8 +153,7 @@ class Vetting:
                     raise
             elif not probe.is_exact():
                 return False
-            small = len(equations.space.plan.start) <= _ALWAYS_OUTLINED
-            if self._feels_curvature(equations) and (small or probe.slack() > _CURVED_FROM):
+            if self._feels_curvature(equations) and (is_small(equations) or probe.slack() > _CURVED_FROM):
                 self._judge(equations, outlined=True)
         if self._direct:
             self._probe, record.probe_error, record.probed = probe, probe.error, True

@@ -18,8 +18,13 @@ from ooc.arrays import Array
 
 WIDE = np.complex128
 # The error terms below are exact only if no product is fused with a sum.
-_STRICT: dict[str, Any] = {"fastmath": False, "error_model": "numpy", "no_cpython_wrapper": True}
-strict: Callable[[Any], Any] = numba.njit(no_cfunc_wrapper=True, **_STRICT)
+_STRICT: dict[str, Any] = {
+    "fastmath": False,
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+strict: Callable[[Any], Any] = numba.njit(**_STRICT)
 
 
 def rounded(values: Array) -> Array:

@@ -72,7 +72,7 @@ def random_network(seed: int) -> Network:
     fixed = np.zeros(layout.shape, bool)
     for station in rng.permutation(len(layout))[: rng.integers(4)]:
         fixed[station] = [[1, 1, 1], [1, 1, 0], [0, 0, 1]][rng.choice(3, p=[0.8, 0.1, 0.1])]
-    held = np.flatnonzero(fixed[:, 0])
+    held = np.flatnonzero(fixed[:, 0]).tolist()
     lines += [(a, b) for a in held for b in held if a != b and rng.random() < 0.5]  # backsights
     truth = _placed(rng, frame, layout)
     rows = _observed(rng, frame, layout, truth, _rows(rng, shape, layout, lines))
@@ -85,7 +85,8 @@ def random_network(seed: int) -> Network:
 
 
 def _figure(rng: np.random.Generator) -> tuple[Array, list[tuple[int, int]]]:
-    side_m, points, lines = 10 ** rng.uniform(2, 5), [], []
+    side_m, points = 10 ** rng.uniform(2, 5), []
+    lines: list[tuple[int, int]] = []
 
     def add(near: Array, reach_m: float) -> int:
         points.append(near + reach_m * rng.uniform(-1, 1, 3) * [1, 1, min(0.2, 1000 / reach_m)])

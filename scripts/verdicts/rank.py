@@ -99,7 +99,8 @@ def _largest_body(rank: Rank, layout: Array, part: Array, moving: Array) -> tupl
     """What a free network keeps of a part, and whether it has no choice. One or two stations are always rigid."""
     stations = int(part.any(axis=1).sum())
     if rank.is_rigid(layout, part):
-        few = stations < 3 or 0 < part[:, 0].sum() < 3
+        # What turns on a determined station is a flap or a free network, as one sees it.
+        few = stations < 3 or 0 < part[:, 0].sum() < 3 or ((part & ~moving)[:, 0].any() and (part & moving)[:, 0].any())
         return part & (stations > 1), not few
     body, only = np.zeros_like(part), not (part[:, 0].any() and part[:, 2].any())
     for axes, seeds in ([0, 1], 2), ([2], 1):

@@ -3,6 +3,7 @@
 import contextlib
 import io
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ def trial(seed: int, folder: Path) -> str:
     network, result = random_network(seed), None
     with contextlib.redirect_stderr(io.StringIO()):
         try:
-            options = network.options | {"overwrite": True, "quiet": True, "workers": 1}
+            options: dict[str, Any] = network.options | {"overwrite": True, "quiet": True, "workers": 1}
             result = ooc.adjust(network.write(folder / "network"), folder / "run", **options)
         except (ooc.SingularError, ooc.NotConvergedError) as error:
             refusal = str(error)
@@ -97,9 +98,9 @@ def _of_numbers(network: Network, kept: Rank, result: ooc.Result, x: Array, sd: 
         raise Wrong(f"a deviation is off by {error:.1e} of itself")
     if not result.summary["sum_checks"]["passed"]:
         raise Wrong(f"a false alarm of the sum checks: {result.summary['sum_checks']}")
-    if there.vtpv > 100 + 10 * result.summary["dof"] and (plain := _plain_iteration(network, kept)):
-        if there.vtpv > 2 * plain.vtpv:
-            raise Wrong(f"it ends at vᵀPv = {there.vtpv:.3g}, and plain Gauss-Newton at {plain.vtpv:.3g}")
+    plain = _plain_iteration(network, kept) if there.vtpv > 100 + 10 * result.summary["dof"] else None
+    if plain and there.vtpv > 2 * plain.vtpv:
+        raise Wrong(f"it ends at vᵀPv = {there.vtpv:.3g}, and plain Gauss-Newton at {plain.vtpv:.3g}")
     return "round-off" if there.round_off > TOLERANCE_M else "adjusted"
 
 

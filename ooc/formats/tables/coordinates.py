@@ -65,11 +65,12 @@ def latitudes_deg(rows: Rows) -> Floats:
     return lat
 
 
-def geocentric(rows: Rows, settings: Settings) -> Floats:
+def geocentric(rows: Rows, settings: Settings, free: Mask | bool = False) -> Floats:
+    """`free` stations may have the placeholder 0, 0, 0."""
     require_together(rows, GEOCENTRIC)
     xyz = np.column_stack([rows.numbers(name) for name in GEOCENTRIC])
     rows.reject(
-        abs(xyz).max(axis=1) < settings.semi_major_m / 2,
+        (abs(xyz).max(axis=1) < settings.semi_major_m / 2) & ~(~xyz.any(axis=1) & free),
         lambda _: "x, y and z lie deep inside the Earth; name the axes of a flat frame east, north and height",
     )
     return xyz

@@ -53,7 +53,7 @@ def _positions(rows: Rows, role: Ints, settings: Settings) -> Floats:
     lat, lon = coordinates.latitudes_deg(rows), coordinates.longitudes_deg(rows, "lon", settings)
     if settings.frame == "ellipsoid":
         return np.column_stack([lon, lat, np.full(len(rows), np.nan)])
-    xyz, height = coordinates.geocentric(rows, settings), rows.numbers("height")
+    xyz, height = coordinates.geocentric(rows, settings, (role != Role.FIXED).all(axis=1)), rows.numbers("height")
     geodetic = rows.is_empty("x")
     rows.reject(
         geodetic & (role[:, 2] == Role.FIXED) & (np.isnan(lat) != np.isnan(height)),
