@@ -65,11 +65,8 @@ def on_determined(job: Job, network: Network, plan: Plan, work: Callable[[GaussN
         except IllConditioned as found:
             raise _ill_conditioned(network, found) from None
         except Undetermined as found:
-            if len(
-                astray := np.flatnonzero(
-                    moving_components(found.motion).any(axis=1) & (found.moved_m > iteration.extent_m)
-                )
-            ):
+            moving = moving_components(found.motion).any(axis=1)
+            if len(astray := np.flatnonzero(moving & (found.moved_m > iteration.extent_m))):
                 raise SingularError(
                     f"the iteration has carried {network.names(astray, 20)} far out of the network. Check their "
                     "observations for a gross error, or leave their coordinates empty to have them computed"
