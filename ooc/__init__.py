@@ -1,6 +1,9 @@
 """Out-of-core least-squares adjustment of geodetic networks. Only the names exported here are public."""
 
-from ooc.api import adjust, check, convert, least_squares, open, plan, prune, register_kind, resume, simulate, status
+from ooc.api.calls import adjust, check, convert, open, plan, prune, register_kind, resume, simulate, status
+from ooc.api.designing import design
+from ooc.api.linear import least_squares
+from ooc.api.result import Result
 from ooc.errors import (
     DamagedRunError,
     InputError,
@@ -9,12 +12,11 @@ from ooc.errors import (
     ResourceError,
     SingularError,
     Stopped,
+    UnmetLimitsError,
 )
-from ooc.planning import UnmetLimitsError
-from ooc.planning.call import design
-from ooc.result import Result
+from ooc.version import VERSION as _VERSION
 
-__version__ = "0.1.0"
+__version__ = _VERSION
 __all__ = [
     "DamagedRunError",
     "InputError",

@@ -25,6 +25,12 @@ class NotConvergedError(OocError):
     exit_status = 3
 
 
+class UnmetLimitsError(OocError):
+    """No allowed repetitions meet the limits."""
+
+    exit_status = 3
+
+
 class ResourceError(OocError):
     """Too little memory or disk, or a cluster that cannot do the work."""
 

@@ -20,9 +20,11 @@ class Options:
 
     free: bool = _option(False, "settle the datum by inner constraints over all stations, or those marked `datum`")
     sigma: str | None = _option(
-        None, "scale of the reported deviations (default: what the input asks for, else apriori)",
-        kind=str, choices=("apriori", "aposteriori"),
-    )  # fmt: skip
+        None,
+        "scale of the reported deviations (default: what the input asks for, else apriori)",
+        kind=str,
+        choices=("apriori", "aposteriori"),
+    )
     tolerance: float = _option(1e-5, "error left in any coordinate (default: 0.00001)", kind=float, metavar="METRES")
     coordinates_only: bool = _option(False, "skip covariances and residual statistics")
     strict: bool = _option(False, "treat anything that would be left out as an error")
@@ -48,13 +50,17 @@ class Options:
         "neighborhood", "shape of the blocks (default: neighborhood)", kind=str, choices=("neighborhood", "banded")
     )
     preconditioner: str = _option(
-        "helmert", "preconditioner of CG (default: helmert)",
-        kind=str, choices=("helmert", "two-level", "ssor", "jacobi"),
-    )  # fmt: skip
+        "helmert",
+        "preconditioner of CG (default: helmert)",
+        kind=str,
+        choices=("helmert", "two-level", "ssor", "jacobi"),
+    )
     operator: str = _option(
-        "observations", "how products with N are formed (default: observations)",
-        kind=str, choices=("observations", "normals"),
-    )  # fmt: skip
+        "observations",
+        "how products with N are formed (default: observations)",
+        kind=str,
+        choices=("observations", "normals"),
+    )
     method: str = _option("cg", "solver of each linearization (default: cg)", kind=str, choices=("cg", "point"))
     relaxation: float | None = _option(
         None, "factor of ssor (default: 1) or of --method point (default: 1.5), under 2", kind=float, metavar="FACTOR"
@@ -65,24 +71,37 @@ class Options:
         50_000, "most steps of one linear solve (default: 50000)", kind=int, shapes_answer=False, metavar="N"
     )
     memory: str | int | None = _option(
-        None, "cap on resident memory, such as 2GB (default: half of what is available)",
-        kind=str, shapes_answer=False, metavar="SIZE",
-    )  # fmt: skip
+        None,
+        "cap on resident memory, such as 2GB (default: half of what is available)",
+        kind=str,
+        shapes_answer=False,
+        metavar="SIZE",
+    )
     workers: int | None = _option(
         None, "local cores to use (default: all that are allowed)", kind=int, shapes_answer=False, metavar="N"
     )
     scheduler: str | None = _option(
-        None, "a dask.distributed cluster that shares the run's folder",
-        kind=str, shapes_answer=False, metavar="ADDRESS",
-    )  # fmt: skip
+        None,
+        "a dask.distributed cluster that shares the run's folder",
+        kind=str,
+        shapes_answer=False,
+        metavar="ADDRESS",
+    )
     scratch: str | None = _option(
-        None, "a folder for the bulky files (default: in the run's folder)",
-        kind=str, shapes_answer=False, metavar="DIR",
-    )  # fmt: skip
+        None,
+        "a folder for the bulky files (default: in the run's folder)",
+        kind=str,
+        shapes_answer=False,
+        metavar="DIR",
+    )
     checkpoint_every: float = _option(
-        60.0, "how often CG's vectors are saved; 0 is every step (default: 60)",
-        kind=float, shapes_answer=False, metavar="SECONDS", zero=True,
-    )  # fmt: skip
+        60.0,
+        "how often CG's vectors are saved; 0 is every step (default: 60)",
+        kind=float,
+        shapes_answer=False,
+        metavar="SECONDS",
+        zero=True,
+    )
     format: str = _option(
         "csv", "format of the result tables (default: csv)", kind=str, shapes_answer=False, choices=("csv", "parquet")
     )
@@ -139,6 +158,14 @@ class Options:
     def solver(self) -> str:
         """The preconditioner that is built. Point iteration is made of SSOR's sweeps."""
         return "ssor" if self.method == "point" else self.preconditioner
+
+    @property
+    def needs_factor(self) -> bool:
+        return self.solver == "helmert" or not self.coordinates_only
+
+    @property
+    def needs_normals(self) -> bool:
+        return self.solver in ("ssor", "two-level") or self.operator == "normals"
 
     def shaping(self) -> dict[str, Any]:
         return {option.name: getattr(self, option.name) for option in fields(self) if option.metadata["shapes_answer"]}

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import cast
 
 from ooc.errors import InputError
+from ooc.result_files import RESULT_FILES
 
 Place = str | os.PathLike[str]
 
@@ -28,8 +29,6 @@ def as_path(place: object, what: str) -> Path:
 
 def output_path(out: object, run: Path, *suffixes: str) -> Path:
     """Where to write the answer to a query, which must not replace a file of the run."""
-    from ooc.store.run_folder import RESULT_FILES
-
     path = as_path(out, "out").absolute()
     if path.suffix.lower() not in suffixes:
         raise InputError(f"{out}: the name must end in {' or '.join(suffixes)}")

@@ -20,9 +20,19 @@ def band_around(
     members, number_in_band = np.full(groups + 2 * pieces, -1, np.int32), np.full(groups, -1, np.int32)
     queue, queued = np.empty(stations, np.uint32), side_of_station == BOTH
     _grow(
-        graph.station_start, *graph.pins, *graph.links, graph.hub_degrees, side_of_group, budget.copy(), queued,
-        group_start, station_start, members, number_in_band, queue,
-    )  # fmt: skip
+        graph.station_start,
+        *graph.pins,
+        *graph.links,
+        graph.hub_degrees,
+        side_of_group,
+        budget.copy(),
+        queued,
+        group_start,
+        station_start,
+        members,
+        number_in_band,
+        queue,
+    )
     start, items = np.zeros(station_start[-1] + 1, np.uint32), np.empty(len(graph.links.items) + 1, np.uint32)
     _copy_links(*graph.links, side_of_group, group_start, station_start, number_in_band, queue, start, items)
     links = Lists(start, items[: start[-1]])

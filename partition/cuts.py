@@ -51,9 +51,18 @@ def try_key(
     """In each wanted piece, replace the cut and its cost if some threshold of this key is cheaper."""
     bins, samples, tally = np.empty(len(key), np.uint8), np.empty(MOST_SAMPLES), np.empty((2, MOST_BINS), np.int64)
     _sweep(
-        graph.group_start, graph.station_start, *graph.links, key, wanted, *balance,
-        samples, bins, tally, cost, side_of_group,
-    )  # fmt: skip
+        graph.group_start,
+        graph.station_start,
+        *graph.links,
+        key,
+        wanted,
+        *balance,
+        samples,
+        bins,
+        tally,
+        cost,
+        side_of_group,
+    )
 
 
 @kernel

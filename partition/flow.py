@@ -20,9 +20,20 @@ def minimum_cuts(graph: Graph) -> tuple[np.ndarray, np.ndarray]:
     queue, via, pin_cursor = np.empty((3, groups + 1), np.uint32)
     link_cursor = np.empty(stations, np.uint32)
     _maximum_flows(
-        graph.group_start, graph.station_start, *graph.pins, *graph.links, inlet, outlet,
-        from_source, to_sink, station_level, queue, via, pin_cursor, link_cursor,
-    )  # fmt: skip
+        graph.group_start,
+        graph.station_start,
+        *graph.pins,
+        *graph.links,
+        inlet,
+        outlet,
+        from_source,
+        to_sink,
+        station_level,
+        queue,
+        via,
+        pin_cursor,
+        link_cursor,
+    )
     left, right = np.uint8(LEFT), np.uint8(RIGHT)
     return np.where(from_source >= 0, left, right), np.where(to_sink >= 0, right, left)
 

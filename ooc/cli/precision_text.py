@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ooc.precision.queries import Precision
+from ooc.queries.precision import Precision
 
 
 def as_json(precision: Precision) -> str:

@@ -72,9 +72,15 @@ def find_datum(
 
 class _Search:
     def __init__(
-        self, runtime: Runtime, network: Network, frame: Frame, position: Floats, selection: Selection,
-        parts: Parts, extents: Extents,
-    ) -> None:  # fmt: skip
+        self,
+        runtime: Runtime,
+        network: Network,
+        frame: Frame,
+        position: Floats,
+        selection: Selection,
+        parts: Parts,
+        extents: Extents,
+    ) -> None:
         self.runtime, self.network, self.frame, self.position = runtime, network, frame, position
         self.selection, self.parts, self.extents = selection, parts, extents
         self._has_held = np.append(any_in_row(selection.observed & ~selection.unknown), False)

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ooc.arrays import Floats, Ints
-from ooc.formats import LINEAR_SIGNATURE
+from ooc.formats.signatures import LINEAR_SIGNATURE
 from ooc.network.batches import BATCH_ROWS, ObservationBatch, Role, Settings, Sink, StationBatch
 from ooc.network.kinds import CODE, LINEAR
 

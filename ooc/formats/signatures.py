@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
+LINEAR_SIGNATURE = "ooc linear equations 1"
 Signature = Callable[[Path, str], bool]
 
 

@@ -82,9 +82,11 @@ def others(settings: Settings) -> Iterator[Mistake]:
     yield Mistake("feet", "observed lengths are in feet", "convert them and their deviations to metres", _from_feet)
     if settings.frame == "flat":
         yield Mistake(
-            "feet", "coordinates are in feet", "convert them to metres",
+            "feet",
+            "coordinates are in feet",
+            "convert them to metres",
             lambda read: replace(read, position=read.position * _FOOT_M),
-        )  # fmt: skip
+        )
 
 
 def packed_parts(written: Floats) -> tuple[Floats, Floats, Floats]:

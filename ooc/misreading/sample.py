@@ -7,7 +7,7 @@ import numpy as np
 
 from ooc.arrays import Floats, Ints
 from ooc.models import frame_of
-from ooc.models.frame import wrapped
+from ooc.models.sights import wrapped
 from ooc.network.kinds import KINDS, trait
 from ooc.network.stored import Network, load_rows
 from ooc.store import Store

@@ -1,18 +1,17 @@
 """Observation equations, one module a frame."""
 
-from importlib import import_module
-
+from ooc.models.ellipsoid import Ellipsoid
+from ooc.models.flat import Flat
 from ooc.models.frame import Frame
+from ooc.models.linear import Linear
+from ooc.models.space import Space
 from ooc.network.kinds import KINDS
 from ooc.network.stored import Network
 
-# Module and class, imported when used.
-_FRAMES = {"flat": "Flat", "ellipsoid": "Ellipsoid", "space": "Space", "linear": "Linear"}
+_FRAMES: dict[str, type[Frame]] = {"flat": Flat, "ellipsoid": Ellipsoid, "space": Space, "linear": Linear}
 
 
 def frame_of(network: Network) -> Frame:
-    name = network.settings.frame
-    make = getattr(import_module(f"ooc.models.{name}"), _FRAMES[name])
-    frame: Frame = make(network.settings, list(network.signatures))
+    frame = _FRAMES[network.settings.frame](network.settings, list(network.signatures))
     frame.adopt([KINDS[code] for code in network.kinds])
     return frame

@@ -1,12 +1,13 @@
 """The equation of a registered kind, with derivatives by differences as Gaździcki took them."""
 
 from itertools import combinations
+from typing import Protocol
 
 import numpy as np
 
 from ooc.arrays import Floats
 from ooc.errors import InputError
-from ooc.models.frame import Frame, Linearized, Sights, wrapped
+from ooc.models.sights import Linearized, Sights, wrapped
 from ooc.network.kinds import Kind
 from ooc.network.own_functions import takes_arrays, values_of
 
@@ -15,7 +16,17 @@ _STEPS_A_SIGHT = 256  # the formula's error is then about 256⁻⁴, and the coo
 _UNDECLARED_SHARE = 1e-2  # curvature gives a level quantity a faint dependence on height
 
 
-def by_differences(frame: Frame, kind: Kind, sights: Sights) -> Linearized:
+class Movable(Protocol):
+    """What is needed of a frame."""
+
+    def position_of(self, points: Floats) -> Floats: ...
+
+    def shifted(self, position: Floats, shift_m: Floats) -> Floats: ...
+
+    def shift_from(self, origin: Floats, position: Floats) -> Floats: ...
+
+
+def by_differences(frame: Movable, kind: Kind, sights: Sights) -> Linearized:
     function = kind.function
     assert function is not None
     located = (sights.start, sights.end, sights.back)[: kind.stations]
@@ -38,7 +49,7 @@ def by_differences(frame: Frame, kind: Kind, sights: Sights) -> Linearized:
     return values, tuple(partials)
 
 
-def _steps(frame: Frame, kind: Kind, stations: list[Floats]) -> Floats:
+def _steps(frame: Movable, kind: Kind, stations: list[Floats]) -> Floats:
     """In proportion to the shortest sight, and powers of two, which a flat frame adds without round-off."""
     if kind.stations == 1 or kind.components == "u":
         return np.ones(len(stations[0]))

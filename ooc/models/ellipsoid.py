@@ -5,10 +5,11 @@ from collections.abc import Collection
 import numpy as np
 
 from ooc.arrays import Floats
-from ooc.models.frame import Frame, angle_between, offset_of
+from ooc.models.frame import Frame
 from ooc.models.geodesics import Geodesics
 from ooc.models.geodesy import Spheroid, local_axes
 from ooc.models.motions import SENSES, stereographic, surface_motions
+from ooc.models.sights import angle_between, offset_of
 from ooc.models.sites import COORDINATE_EQUATIONS, LAT_DEG, LON_DEG, sites_at, travelled
 from ooc.network.batches import Settings
 

@@ -3,12 +3,10 @@
 import numpy as np
 
 from ooc.arrays import Floats
-from ooc.models.frame import (
-    MODES,
-    SCALES,
-    TILTS,
+from ooc.models.frame import MODES, SCALES, TILTS, Frame
+from ooc.models.lines import bearing_of, length_of, zenith_of
+from ooc.models.sights import (
     Equation,
-    Frame,
     Linearized,
     Sights,
     along,
@@ -16,8 +14,7 @@ from ooc.models.frame import (
     complement_of,
     difference_of,
     offset_of,
-)  # fmt: skip
-from ooc.models.lines import bearing_of, length_of, zenith_of
+)
 
 COMPASS = {"e": (0, 1.0), "w": (0, -1.0), "n": (1, 1.0), "s": (1, -1.0)}  # component and sign
 _COORDINATES = ("east", "north", "height")

@@ -1,11 +1,10 @@
 """Equations along the geodesic between two sites. Notation follows Karney's Algorithms for geodesics."""
 
 import numpy as np
-from pyproj import Geod
 
 from ooc.arrays import Floats
-from ooc.models.frame import Linearized, Sights, wrapped
 from ooc.models.geodesy import Spheroid
+from ooc.models.sights import Linearized, Sights, wrapped
 from ooc.models.sites import (
     COS_LAT,
     EAST_RADIUS,
@@ -16,7 +15,7 @@ from ooc.models.sites import (
     SIN_LAT,
     longitude_by_east,
     on_surface,
-)  # fmt: skip
+)
 
 _SHORT_M = 100_000.0  # up to which a mean curvature gives the partials to 1e-9
 _NODES = 16
@@ -26,6 +25,8 @@ class Geodesics:
     """Azimuths are for stations on the ellipsoid; the distance is also right for stations above it."""
 
     def __init__(self, spheroid: Spheroid) -> None:
+        from pyproj import Geod  # slow to load, and most networks do without
+
         self._spheroid = spheroid
         self._geod = Geod(a=spheroid.semi_major_m, f=spheroid.flattening)
 

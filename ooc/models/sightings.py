@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ooc.arrays import Floats
-from ooc.models.frame import Linearized, Sights
 from ooc.models.geodesy import leaned, local_axes
 from ooc.models.lines import bearing_of, dot, length_of, zenith_of
+from ooc.models.sights import Linearized, Sights
 from ooc.models.sites import (
     AT_POLE,
     COS_LAT,
@@ -19,7 +19,7 @@ from ooc.models.sites import (
     SIN_LAT,
     XI,
     longitude_by_east,
-)  # fmt: skip
+)
 from ooc.models.spans import axes_of, by_mark, line_between
 
 Measure = Callable[[Floats], tuple[Floats, Floats]]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ooc.arrays import Floats
-from ooc.models.frame import Linearized, Sights, along
 from ooc.models.geodesy import Spheroid, leaned
+from ooc.models.sights import Linearized, Sights, along
 
 # The columns of a site. The radii are those of curvature, at the station's height. Only `Space` has XYZ and AXES.
 LON_DEG, LAT_DEG, SIN_LAT, COS_LAT, EAST_RADIUS, NORTH_RADIUS, HEIGHT, SEPARATION, XI, ETA = range(10)

@@ -7,9 +7,12 @@ import numpy as np
 
 from ooc.arrays import Floats, any_in_row
 from ooc.models import sightings, spans
-from ooc.models.frame import (
+from ooc.models.frame import Frame
+from ooc.models.geodesics import Geodesics
+from ooc.models.geodesy import Spheroid, local_axes
+from ooc.models.motions import SENSES, rigid_motions, stereographic, surface_motions
+from ooc.models.sights import (
     Equation,
-    Frame,
     Linearized,
     Sights,
     along,
@@ -18,8 +21,6 @@ from ooc.models.frame import (
     difference_of,
     offset_of,
 )
-from ooc.models.geodesy import Spheroid, local_axes
-from ooc.models.motions import SENSES, rigid_motions, stereographic, surface_motions
 from ooc.models.sites import COORDINATE_EQUATIONS, HEIGHT, SEPARATION, XYZ, sites_at, travelled
 from ooc.network.batches import Settings
 from ooc.network.kinds import GEOCENTRIC
@@ -39,8 +40,6 @@ def coordinate(axis: int) -> Equation:
 
 
 def geodesic_distance(spheroid: Spheroid, sights: Sights) -> Linearized:
-    from ooc.models.geodesics import Geodesics  # most networks in space can do without loading pyproj
-
     return Geodesics(spheroid).distance(sights)
 
 

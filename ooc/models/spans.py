@@ -3,9 +3,9 @@
 import numpy as np
 
 from ooc.arrays import Floats
-from ooc.models.frame import Equation, Linearized, Sights
 from ooc.models.geodesy import Spheroid
 from ooc.models.lines import length_of
+from ooc.models.sights import Equation, Linearized, Sights
 from ooc.models.sites import AXES, EAST_RADIUS, HEIGHT, LAT_DEG, NORTH_RADIUS, SEPARATION, XYZ
 
 

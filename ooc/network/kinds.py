@@ -1,6 +1,5 @@
 """The kinds of observation. One observation is one number; `ooc.models` has each kind's equation."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,7 +11,6 @@ from ooc.network.own_functions import Function, sample_values
 
 LINEAR = "linear_equation"  # a row of `ooc.least_squares`, with any number of ends
 GEOCENTRIC = frozenset(("x", "y", "z", "dx", "dy", "dz"))
-_MOST_KINDS = 256  # a code is one byte
 
 
 @dataclass(frozen=True)
@@ -78,27 +76,6 @@ def trait(name: str, table: Sequence[Kind] = KINDS) -> Array:
 def listed_kinds() -> str:
     """The kinds that a table may have."""
     return ", ".join(name for name in CODE if name != LINEAR)
-
-
-def register(name: str, function: Function, stations: int, angular: bool, components: str) -> None:
-    from ooc.formats.tables.kind_names import kind_code
-
-    if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
-        raise InputError(f"the name of a kind has small letters, digits and underscores, unlike {name!r}")
-    code = kind_code(name, "flat")
-    if code is not None and KINDS[code].function is None:
-        raise InputError(f"{name} is a built-in kind; choose another name")
-    if not callable(function):
-        raise InputError(f"kind {name} needs a function, not {function!r}")
-    if stations not in (1, 2, 3):
-        raise InputError(f"kind {name}: stations must be 1, 2 or 3, not {stations!r}")
-    if components not in ("en", "u", "enu"):
-        raise InputError(f"kind {name}: components must be 'en', 'u' or 'enu', not {components!r}")
-    if code is None and len(KINDS) == _MOST_KINDS:
-        raise InputError(f"kind {name}: there can be only {_MOST_KINDS} kinds")
-    code = CODE.setdefault(name, len(KINDS))
-    kind = Kind(name, int(stations), bool(angular), components=components, sighted=False, function=function)
-    KINDS[code : code + 1] = [kind]
 
 
 def code_of(name: str) -> int:

@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from ooc.blocks.equations import Equations
+from ooc.blocks.vectors import StationSpace
 from ooc.errors import DoesNotFit
-from ooc.misreading import suggesting_fixes
 from ooc.models import frame_of
-from ooc.pipeline import needs
-from ooc.pipeline.job import Job
-from ooc.pipeline.preparation import make_plan, read_network
+from ooc.pipeline import disk_needs, memory_needs
+from ooc.pipeline.preparation import make_plan, read_network, suggesting_fixes
 from ooc.pipeline.stages import on_determined
 from ooc.quality.screening import suspects
 from ooc.report import left_out, summary
-from ooc.solve.equations import Equations
-from ooc.solve.vectors import StationSpace
+from ooc.run.job import Job
 
 
 def check(job: Job, most_suspects: int) -> dict[str, Any]:
@@ -28,7 +27,7 @@ def check(job: Job, most_suspects: int) -> dict[str, Any]:
         with suppress(DoesNotFit):  # what would fit is the very thing to report
             on_determined(job, network, plan, lambda _: None)
             probed = True
-    plan, size = make_plan(job, network), needs.Size.of(network)
+    plan, size = make_plan(job, network), memory_needs.Size.of(network)
     job.options = asked
     if not probed:
         job.progress.warn("the factor does not fit here, so some undetermined stations may not have been found")
@@ -39,7 +38,7 @@ def check(job: Job, most_suspects: int) -> dict[str, Any]:
     for part in range(min(len(datum.motions), 20)):
         members = np.flatnonzero(datum.part == part)
         free_parts.append({"stations": network.names(members, 3), "free": datum.describe(part)})
-    memory = max(needs.memory_to_solve(job, size, space), needs.fixed_memory(job) + size.least_memory())
+    memory = max(memory_needs.memory_to_solve(job, size, space), memory_needs.fixed_memory(job) + size.least_memory())
     counts, first = left_out.overview(job.runtime, network, plan.selection)
     return summary.of_network(network, plan) | {
         "frame": network.settings.frame,
@@ -50,7 +49,8 @@ def check(job: Job, most_suspects: int) -> dict[str, Any]:
         "left_out": counts,
         "first_left_out": first,
         "suspects": found,
-        "memory_bytes": int(needs.SLACK * memory),
-        "disk_bytes": sum(needs.disk_to_solve(job, size, space)) + needs.bytes_in(job.store.folder("network")),
+        "memory_bytes": int(memory_needs.SLACK * memory),
+        "disk_bytes": sum(disk_needs.disk_to_solve(job, size, space))
+        + disk_needs.bytes_in(job.store.folder("network")),
         "warnings": job.progress.warnings,
     }

@@ -12,17 +12,18 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ooc import formats
 from ooc.errors import InputError, ResourceError
+from ooc.formats.inputs import input_files
 from ooc.formats.source import FileFault, head, shown
 from ooc.formats.tables import writer
-from ooc.formats.tables.layout import LIST_COLUMNS, NAME_COLUMNS, TABLE_NAME
+from ooc.formats.tables.files import TABLE_NAME
+from ooc.formats.tables.headers import LIST_COLUMNS, NAME_COLUMNS
 from ooc.formats.tables.rows import tidy
 from ooc.network.faults import MOST_LISTED, place
 from ooc.network.stored import Network, load_rows
-from ooc.pipeline.job import Job, read_inputs
 from ooc.pipeline.preparation import read_network
 from ooc.report import csv_files
+from ooc.run.job import Job, read_inputs
 from ooc.store.atomic import PARTIAL, publishing
 
 SETTINGS = "network.toml"
@@ -31,7 +32,7 @@ SETTINGS = "network.toml"
 def convert(job: Job, out: Path, format: str) -> None:
     if format not in ("csv", "parquet"):
         raise InputError(f"the format {format!r} is neither csv nor parquet")
-    inputs = formats.input_files(read_inputs(job))
+    inputs = input_files(read_inputs(job))
     _earlier_tables(out, inputs)
     network = read_network(job, values_needed=False)
     with job.progress.stage("convert"), _staging(out, inputs) as folder:

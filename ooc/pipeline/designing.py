@@ -6,9 +6,9 @@ import numpy as np
 from xxhash import xxh3_64_hexdigest
 
 from ooc.arrays import Floats, Ints, Mask
+from ooc.blocks.vectors import StationSpace
 from ooc.models import frame_of
 from ooc.network.stored import Network
-from ooc.pipeline.job import Job
 from ooc.planning import continuous, occupation
 from ooc.planning.chosen import Chosen
 from ooc.planning.continuous import Search
@@ -17,7 +17,7 @@ from ooc.planning.rules import Rules
 from ooc.planning.shares import Gauge
 from ooc.planning.units import Units
 from ooc.planning.whole import whole_repetitions
-from ooc.solve.vectors import StationSpace
+from ooc.run.job import Job
 from ooc.store.records import pack, unpack
 
 _TRIALS = "design/trials"
@@ -45,9 +45,12 @@ class Designer:
             bound += units.occupation_cost(repetitions)
             if units.droppable.any():
                 repetitions = occupation.cheapest(
-                    units, repetitions, search.worth, self._rules.max_trials,
+                    units,
+                    repetitions,
+                    search.worth,
+                    self._rules.max_trials,
                     lambda stations, cost: self._without(stations, search, cost),
-                )  # fmt: skip
+                )
                 bound = continuous.lower_bound(units, search.worth, search.demand, everything, occupying=True)
             gauge.watched = np.arange(len(self._limits))
             ratios = gauge.measure(repetitions).ratios

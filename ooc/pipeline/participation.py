@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ooc.arrays import Floats, Ints, Mask, any_in_row
+from ooc.blocks.plan import Plan
 from ooc.datum.bodies import loose_components, moving_components
 from ooc.datum.datum import Datum, unsettled_parts
 from ooc.datum.free_motions import Parts, find_datum
@@ -15,8 +16,7 @@ from ooc.network.connections import connected_parts
 from ooc.network.faults import MOST_LISTED, Faults
 from ooc.network.selection import Reason, Selection, initial_reasons, select
 from ooc.network.stored import Network
-from ooc.pipeline.job import Job
-from ooc.solve.plan import Plan
+from ooc.run.job import Job
 from ooc.solve.rank import Undetermined
 from ooc.starting.contradictions import without_contradictions
 from partition import Incidence

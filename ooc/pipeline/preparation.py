@@ -1,24 +1,27 @@
 """From the input to the plan: read, select, find the datum, and cut."""
 
+from contextlib import AbstractContextManager
+
 import partition
-from ooc import formats
+from ooc import misreading
 from ooc.arrays import any_in_row
+from ooc.blocks import plan as plans
+from ooc.blocks.building import build_blocks
+from ooc.blocks.plan import Plan
+from ooc.blocks.vectors import StationSpace
 from ooc.errors import InputError
+from ooc.factor import tiling
+from ooc.formats.inputs import read_all
 from ooc.models import frame_of
 from ooc.network import stored
 from ooc.network.geometry_checks import check_geometry
 from ooc.network.intake import Intake
 from ooc.network.relay import relayed
 from ooc.network.stored import Network
-from ooc.pipeline import needs, participation
-from ooc.pipeline.job import Job, read_inputs
+from ooc.pipeline import disk_needs, memory_needs, participation
 from ooc.quality import block_results
 from ooc.report import left_out
-from ooc.solve import plan as plans
-from ooc.solve import tiling
-from ooc.solve.blocks import build_blocks
-from ooc.solve.plan import Plan
-from ooc.solve.vectors import StationSpace
+from ooc.run.job import Job, read_inputs
 from ooc.store.arrays import WORK
 
 
@@ -28,18 +31,17 @@ def read_network(job: Job, values_needed: bool = True) -> Network:
             inputs, values_needed = read_inputs(job), values_needed and not job.options.planned
 
             def after_batch(rows: int) -> None:
-                needs.require_memory_to_read(job, inputs)
+                memory_needs.require_memory_to_read(job, inputs)
                 job.progress.advance(rows, None, "observations")
 
             after_batch(0)
             intake = Intake(job.store, after_batch, values_needed)
             with relayed(intake, job.runtime.workers) as sink:
-                formats.read(inputs, sink, job.options.encoding)
+                read_all(inputs, sink, job.options.encoding)
             if job.options.connect:
-                from ooc.precision.connection import connected
-
+                assert job.add_control, "whoever opens a connected run hands its parent down"
                 intake.faults.raise_any()
-                network = connected(job, intake)
+                network = job.add_control(intake)
             else:
                 network = intake.network()
             check_geometry(
@@ -55,9 +57,16 @@ def read_network(job: Job, values_needed: bool = True) -> Network:
     return network
 
 
+def suggesting_fixes(job: Job, network: Network) -> AbstractContextManager[None]:
+    job.hints = [] if job.options.planned else misreading.hints_for(job.store, network)
+    return misreading.suggesting(job.hints, job.progress.warn)
+
+
 def make_plan(job: Job, network: Network, block_size: int | None = None) -> Plan:
     if not job.store.has(plans.NAME):
-        needs.require_memory_to_plan(job, needs.Size.of(network))
+        size = memory_needs.Size.of(network)
+        memory_needs.require_memory_to_plan(job, size)
+        disk_needs.require_disk_to_plan(job, size)
         job.forget_iteration()
         for folder in (WORK, block_results.FOLDER):  # they may come from other blocks
             job.store.remove_folder(folder)
@@ -71,18 +80,23 @@ def make_plan(job: Job, network: Network, block_size: int | None = None) -> Plan
 
 def make_blocks(job: Job, network: Network, plan: Plan) -> StationSpace:
     """Only built blocks show their exact working sizes. If those are too large and ours to choose, we cut again."""
-    size = needs.Size.of(network)
+    size = memory_needs.Size.of(network)
     while True:
         with job.progress.stage("blocks", announce=not job.state.record.current):
             build_blocks(job.runtime, network, plan)
             space = StationSpace(job.runtime, plan)
         settled = job.options.block_size or job.state.record.current or job.options.partition == "banded"
-        if settled or plan.block_size <= needs.SMALLEST_BLOCK or not needs.smaller_blocks_would_fit(job, size, space):
+        if (
+            settled
+            or plan.block_size <= memory_needs.SMALLEST_BLOCK
+            or not memory_needs.smaller_blocks_would_fit(job, size, space)
+        ):
             break
         del space
         job.store.remove(plans.NAME)
-        plan = make_plan(job, network, max(plan.block_size // 3, needs.SMALLEST_BLOCK))
-    needs.require_room_to_solve(job, size, space)
+        plan = make_plan(job, network, max(plan.block_size // 3, memory_needs.SMALLEST_BLOCK))
+    memory_needs.require_memory_to_solve(job, size, space)
+    disk_needs.require_disk_to_solve(job, size, space)
     job.runtime.reserved = size.transient(plan.datum.motions.shape[2])
     return space
 
@@ -91,7 +105,7 @@ def _new_plan(job: Job, network: Network, block_size: int | None) -> Plan:
     chosen = participation.decide(job, network)
     left_out.refuse(job.runtime, network, chosen.selection, job.options.strict)
     movable = int(any_in_row(chosen.selection.unknown).sum())
-    block_size = block_size or needs.default_block_size(job, needs.Size.of(network), movable)
+    block_size = block_size or memory_needs.default_block_size(job, memory_needs.Size.of(network), movable)
     cut = getattr(partition, job.options.partition)
     blocks = cut(chosen.incidence, frame_of(network).map_positions(chosen.start), block_size, job.runtime.stream)
     return Plan(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ooc.blocks.equations import Equations
 from ooc.network.stored import Network
-from ooc.pipeline.job import Job
 from ooc.quality import block_results, classes
 from ooc.quality.cofactors import selected_inverse
 from ooc.quality.reweighting import next_weights
@@ -11,9 +11,9 @@ from ooc.quality.solution import Solution
 from ooc.quality.statistics import outlier_limit
 from ooc.quality.sum_checks import sum_checks
 from ooc.report import summary
+from ooc.run.job import Job
 from ooc.solve import step_control
-from ooc.solve.equations import Equations
-from ooc.solve.helmert import Helmert
+from ooc.solve.methods.helmert import Helmert
 from ooc.solve.outer import GaussNewton
 
 _MOST_ROUNDS = 30

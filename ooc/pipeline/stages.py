@@ -6,25 +6,23 @@ from functools import partial
 
 import numpy as np
 
+from ooc.blocks import plan as plans
+from ooc.blocks.plan import Plan
 from ooc.datum.bodies import moving_components
-from ooc.errors import DoesNotFit, InputError, NotConvergedError, SingularError
-from ooc.misreading import suggesting_fixes
+from ooc.errors import DoesNotFit, InputError, NotConvergedError, SingularError, UnmetLimitsError
 from ooc.models import frame_of
 from ooc.network.stored import Network
 from ooc.pipeline import participation
-from ooc.pipeline.job import Job
-from ooc.pipeline.preparation import make_blocks, make_plan, read_network
+from ooc.pipeline.preparation import make_blocks, make_plan, read_network, suggesting_fixes
 from ooc.pipeline.solving import reweight, solve, why_not_converged
-from ooc.planning import UnmetLimitsError
 from ooc.planning.chosen import Chosen
 from ooc.planning.rules import Rules
 from ooc.quality.block_results import result_name
 from ooc.quality.solution import Solution
 from ooc.report import outputs, summary
 from ooc.report.stations import StationColumns
-from ooc.solve import plan as plans
+from ooc.run.job import Job
 from ooc.solve.outer import GaussNewton
-from ooc.solve.plan import Plan
 from ooc.solve.probe import IllConditioned
 from ooc.solve.rank import Undetermined
 
@@ -47,10 +45,7 @@ def adjust(job: Job) -> None:
 
 def start_iteration(job: Job, network: Network, plan: Plan) -> GaussNewton:
     space = make_blocks(job, network, plan)
-    iteration = GaussNewton(space, frame_of(network), job.options, job.state.record, job.save)
-    if job.options.rules and not iteration.record.weights and job.store.has(Chosen.NAME):  # after a repair
-        reweight(job, iteration, Chosen.load(job.store).weights(space))
-    return iteration
+    return GaussNewton(space, frame_of(network), job.options, job.state.record, job.save)
 
 
 def on_determined(job: Job, network: Network, plan: Plan, work: Callable[[GaussNewton], None]) -> Plan:
@@ -93,7 +88,7 @@ def _solve_and_save(job: Job, network: Network, iteration: GaussNewton) -> None:
 
 
 def _design(job: Job, network: Network, iteration: GaussNewton) -> Solution:
-    from ooc.pipeline.designing import Designer
+    from ooc.pipeline.designing import Designer  # its optimizer is slow to load
 
     designer = Designer(job, network, iteration.space)
     if not job.store.has(Chosen.NAME):
@@ -105,14 +100,14 @@ def _design(job: Job, network: Network, iteration: GaussNewton) -> Solution:
     return solution
 
 
+def has_solution(job: Job) -> bool:
+    return job.state.record.converged and job.store.has(plans.NAME) and job.store.has(Solution.NAME)
+
+
 def _is_solved(job: Job, plan: Plan) -> bool:
     names = [] if job.options.coordinates_only else [result_name(block) for block in plan.blocks]
     names += [Chosen.NAME] if job.options.rules else []
-    return (
-        job.state.record.converged
-        and all(map(job.store.has, [Solution.NAME, *names]))
-        and Solution.load(job.store).converged
-    )
+    return has_solution(job) and all(map(job.store.has, names)) and Solution.load(job.store).converged
 
 
 def _write(job: Job, network: Network, plan: Plan, solution: Solution) -> None:
@@ -125,7 +120,8 @@ def _write(job: Job, network: Network, plan: Plan, solution: Solution) -> None:
         job.folder.remove_results()
         columns = StationColumns(network, plan, solution, facts["sd_scale"])
         why_not = "" if solution.converged else why_not_converged(job, network, solution)
-        facts = outputs.write(job, columns, facts, chosen.repetitions if chosen else None, why_not)
+        run = outputs.Circumstances(folder, job.options, job.identity.files, job.resumed, why_not)
+        facts = outputs.write(runtime, run, columns, facts, chosen.repetitions if chosen else None)
     summary.write(folder / "summary.json", facts | summary.of_process(runtime, job.resumed))
     job.state.finished = True
     job.save()

@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from ooc.arrays import Floats
-from ooc.solve import weights
-from ooc.solve.blocks import block_name
-from ooc.solve.vectors import Space
+from ooc.blocks import weights
+from ooc.blocks.block import block_name
+from ooc.blocks.vectors import Space
 from ooc.store import Store
 from ooc.store.records import pack, unpack
 

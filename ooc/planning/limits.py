@@ -3,15 +3,14 @@
 import numpy as np
 
 from ooc.arrays import Floats, Ints
-from ooc.errors import InputError
+from ooc.blocks.plan import Plan
+from ooc.errors import InputError, UnmetLimitsError
 from ooc.models.frame import Frame
 from ooc.network.batches import Role
 from ooc.network.kinds import CODE, trait
 from ooc.network.stored import Network
-from ooc.planning import UnmetLimitsError
 from ooc.planning.rules import Rules
 from ooc.planning.units import Units, find_stations
-from ooc.solve.plan import Plan
 
 _MOST_NAMED = 20
 

@@ -8,19 +8,19 @@ import numpy as np
 import scipy.sparse
 
 from ooc.arrays import Floats, Ints
+from ooc.blocks import products, weights
+from ooc.blocks.block import block_name
+from ooc.blocks.equations import Equations
+from ooc.blocks.system import load_design
+from ooc.blocks.vectors import FOLDER as VECTORS
+from ooc.blocks.vectors import Part, StationSpace, local
 from ooc.datum.datum import Transformation
 from ooc.models.frame import Frame
 from ooc.planning.limits import Limits
 from ooc.planning.units import Units
 from ooc.quality import block_results, cofactors
 from ooc.runtime.memory import release_freed, too_little_memory
-from ooc.solve import products, weights
-from ooc.solve.blocks import block_name
-from ooc.solve.equations import Equations
-from ooc.solve.helmert import Helmert
-from ooc.solve.system import load_design
-from ooc.solve.vectors import FOLDER as VECTORS
-from ooc.solve.vectors import StationSpace, local
+from ooc.solve.methods.helmert import Helmert
 from ooc.store import Store
 
 _SHARES = f"{VECTORS}/shares"  # like vectors, they do not outlive the process
@@ -141,7 +141,7 @@ class _Trial(Equations):
         return self.space.plan.start
 
 
-def _block_shares(store: Store, block: int, folder: str, owner: Ints, part: tuple[str, Floats]) -> tuple[Ints, Floats]:
+def _block_shares(store: Store, block: int, folder: str, owner: Ints, part: Part) -> tuple[Ints, Floats]:
     """With z = N⁻¹f, the variance fᵀN⁻¹f is the sum over the groups of (A z)ᵀP (A z)."""
     design, _ = load_design(store, folder, block)
     y = products.times(design, local(store, block, part))

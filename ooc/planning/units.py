@@ -9,12 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ooc.arrays import Floats, Ints, Mask
+from ooc.blocks.plan import Plan
 from ooc.errors import InputError
 from ooc.network.kinds import CODE, KINDS, trait
 from ooc.network.selection import Reason
 from ooc.network.stored import Network, load_rows
 from ooc.planning.rules import Rules
-from ooc.solve.plan import Plan
 from ooc.store import Store
 
 DROPPED_VARIANCE = 1e12  # an observation that is not made keeps its place in the factor, with no weight to speak of

@@ -1,20 +1,20 @@
 """One block's share of the selected inverse, turned into its statistics."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from ooc.arrays import Array, Floats, Ints
+from ooc.arrays import Ints
+from ooc.blocks.block import load_block
+from ooc.blocks.system import load_design
+from ooc.blocks.vectors import Part, local
+from ooc.blocks.weights import load_factors
+from ooc.factor.inversion import BlockInverse, Use
 from ooc.models.frame import Frame
 from ooc.quality.classes import class_sums, classes_of
 from ooc.quality.lines import relative_deviations
-from ooc.quality.residuals import Propagated, row_statistics
-from ooc.solve import fronts
-from ooc.solve.blocks import load_block
-from ooc.solve.fronts import Tree
-from ooc.solve.system import load_design
-from ooc.solve.vectors import local
-from ooc.solve.weights import load_factors
+from ooc.quality.residuals import row_statistics
 from ooc.store import Store
 
 FOLDER = "results"
@@ -28,27 +28,22 @@ def result_name(block: int) -> str:
 class Assessment:
     """What is the same for all blocks."""
 
-    factored: str  # the folder of the equations that were factored
-    final: str  # and of those that give the residuals
+    final: str  # the folder of the equations that give the residuals
     weights: str
     frame: Frame
     components: list[int]
     batch_start: Ints
 
-    def store_block(
-        self, store: Store, number: int, tree: Tree, factor: str, work: Array, parts: list[tuple[str, Floats]]
-    ) -> None:
-        """`work` starts with the inverse on the block's border. `parts` are the positions, and the datum's G and Y."""
-        block, (design, _) = load_block(store, number), load_design(store, self.factored, number)
-        count, square = len(block.row), (tree.dimension, tree.dimension)
-        cofactors, between = np.empty((len(block.solved), *square)), np.zeros((count, *square))
-        own, full = np.zeros(count, work.dtype), np.zeros(len(block.weights))
-        scratch = fronts.scratch(tree, 0, work.dtype.type)
-        fronts.invert(tree, design, store.read(factor)["panels"], work, *scratch, cofactors, between, own, full)
-        spread = Propagated(own.real, full)
+    def use(self, number: int, parts: list[Part]) -> Use:
+        """`parts` are the block's positions, and the datum's G and Y."""
+        return Use(result_name(number), partial(self._store_block, number, parts))
+
+    def _store_block(self, number: int, parts: list[Part], store: Store, inverse: BlockInverse) -> None:
+        block, cofactors, between = load_block(store, number), inverse.cofactors, inverse.between
         cofactors *= block.solved[:, :, None] & block.solved[:, None, :]
-        v, factors = -load_design(store, self.final, number)[1], load_factors(store, self.weights, number, count)
-        rows, shares = row_statistics(block, design, v, spread, factors)
+        v = -load_design(store, self.final, number)[1]
+        factors = load_factors(store, self.weights, number, len(block.row))
+        rows, shares = row_statistics(block, inverse, v, factors)
         position, *datum = (local(store, number, part) for part in parts)
         rows["line_ratio"] = relative_deviations(
             block, self.frame, self.components, position[:, :, 0], cofactors, between, datum

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ooc.arrays import Array, Floats, Ints
+from ooc.blocks.block import Block
 from ooc.network.kinds import Kind
-from ooc.solve.blocks import Block
 
 FIRST_GROUP = 256  # classes below this are places among the network's kinds
 # The components of one vector or position are one class.

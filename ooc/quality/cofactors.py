@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from ooc.arrays import Floats, Ints
+from ooc.blocks.equations import Equations
+from ooc.blocks.vectors import StationSpace
 from ooc.datum.datum import Transformation
+from ooc.factor.inversion import invert
 from ooc.quality.block_results import Assessment, result_name
-from ooc.quality.inversion import invert
 from ooc.runtime.memory import too_little_memory
-from ooc.solve.equations import Equations
-from ooc.solve.helmert import Helmert
+from ooc.solve.methods.helmert import Helmert
 from ooc.solve.protocols import Preconditioner
-from ooc.solve.vectors import StationSpace
 
 
 def selected_inverse(inverse: Helmert, final: Equations, batch_start: Ints) -> Floats:
@@ -23,10 +23,9 @@ def selected_inverse(inverse: Helmert, final: Equations, batch_start: Ints) -> F
         y = _solve(inverse, transformation.c())
         y -= transformation.spread(transformation.c_transposed(y)) / 2
         datum = [transformation.g, y]
-    assessment = Assessment(
-        equations.folder, final.folder, final.weights, final.frame, space.plan.selection.components, batch_start
-    )
-    invert(inverse.factor, assessment, [space.scatter(each) for each in (equations.position()[:, :, None], *datum)])
+    assessment = Assessment(final.folder, final.weights, final.frame, space.plan.selection.components, batch_start)
+    vectors = [space.scatter(each) for each in (equations.position()[:, :, None], *datum)]
+    invert(inverse.factor, [assessment.use(block, space.parts(block, vectors)) for block in space.blocks])
     q = np.zeros((len(space.plan.start), space.plan.dimension, space.plan.dimension))
     for name in map(result_name, space.blocks):
         q[space.store.read_one(name, "station")] = space.store.read_one(name, "cofactors")

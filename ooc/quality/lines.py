@@ -3,15 +3,20 @@
 import numpy as np
 
 from ooc.arrays import Array, Floats
+from ooc.blocks.block import Block
 from ooc.models.frame import Frame
 from ooc.network.kinds import CODE, trait
-from ooc.solve.blocks import Block
 
 
 def relative_deviations(
-    block: Block, frame: Frame, components: list[int], position: Floats, cofactors: Floats, between: Floats,
+    block: Block,
+    frame: Frame,
+    components: list[int],
+    position: Floats,
+    cofactors: Floats,
+    between: Floats,
     datum: list[Floats],
-) -> Floats:  # fmt: skip
+) -> Floats:
     """Each row's line from `from` to `to`: the a priori deviation of its length over that length; NaN if it has none.
 
     The length is in space if the row measures all three components. `between` is each row's cofactor block of its two

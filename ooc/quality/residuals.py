@@ -1,13 +1,11 @@
 """Each observation's residual, redundancy number and standardized residual."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ooc.arrays import Array, Floats
-from ooc.solve import products
-from ooc.solve.blocks import Block
-from ooc.solve.fronts import Design
+from ooc.blocks import products
+from ooc.blocks.block import Block
+from ooc.factor.inversion import BlockInverse
 
 UNCHECKED_BELOW = 1e-6  # redundancy at which a residual says nothing
 ROW_FIELDS = [
@@ -22,18 +20,12 @@ ROW_FIELDS = [
 ]
 
 
-class Propagated(NamedTuple):
-    """Of G = A N⁻¹Aᵀ."""
-
-    diagonal: Floats  # of P G P, for uncorrelated groups
-    matrices: Floats  # laid out as the design's weights
-
-
-def row_statistics(block: Block, design: Design, v: Floats, g: Propagated, factors: Floats) -> tuple[Array, Floats]:
-    """With M = P - P G P: the redundancy is diag(C M), and Baarda's w is (P v) / √diag(M).
+def row_statistics(block: Block, g: BlockInverse, v: Floats, factors: Floats) -> tuple[Array, Floats]:
+    """With G = A N⁻¹Aᵀ and M = P - P G P: the redundancy is diag(C M), and Baarda's w is (P v) / √diag(M).
 
     Also returns each row's share of vᵀPv.
     """
+    design = g.design
     t, sizes = design.orientation, np.diff(design.group_start)
     group = np.repeat(np.arange(len(sizes)), sizes)
     redundancy = 1 - t * t - g.diagonal

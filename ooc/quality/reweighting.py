@@ -3,12 +3,12 @@
 import numpy as np
 
 from ooc.arrays import Array, Floats, Ints
+from ooc.blocks.block import load_block
+from ooc.blocks.vectors import Space
+from ooc.blocks.weights import load_factors, make_factors
 from ooc.models.frame import Frame
 from ooc.quality.block_results import result_name
 from ooc.quality.classes import classes_of, estimates
-from ooc.solve.blocks import load_block
-from ooc.solve.vectors import Space
-from ooc.solve.weights import load_factors, make_factors
 from ooc.store import Store
 
 _LEAST_REDUNDANCY = 1.0  # of a class whose weight is changed

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from ooc.arrays import Floats, Ints, starts_of
+from ooc.blocks import products
+from ooc.blocks.block import load_block
+from ooc.blocks.equations import Equations
+from ooc.blocks.system import load_design
+from ooc.blocks.vectors import Part, local
 from ooc.network.stored import Network, describe, load_rows
 from ooc.options import Options
-from ooc.solve import cg, products
-from ooc.solve.blocks import load_block
-from ooc.solve.equations import Equations
-from ooc.solve.relaxation import Ssor
-from ooc.solve.system import load_design
-from ooc.solve.vectors import local
+from ooc.solve import cg
+from ooc.solve.methods.relaxation import Ssor
 from ooc.store import Store
 
 _STEPS = 24
@@ -42,9 +43,7 @@ def suspects(equations: Equations, network: Network, most: int) -> list[dict[str
     return [_described(space.store, network, int(row[k]), float(size[k])) for k in order[~outdone[order]][:most]]
 
 
-def _largest_residuals(
-    store: Store, number: int, folder: str, part: tuple[str, Floats]
-) -> tuple[Ints, Floats, Ints, Ints]:
+def _largest_residuals(store: Store, number: int, folder: str, part: Part) -> tuple[Ints, Floats, Ints, Ints]:
     """Rows and their residuals in deviations; and pairs of such a row and one of its stations that can move."""
     block, (design, misclosure) = load_block(store, number), load_design(store, folder, number)
     v = products.weighted(design, products.times(design, local(store, number, part)) - misclosure[:, None])[:, 0]

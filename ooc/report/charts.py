@@ -54,8 +54,10 @@ def _chart(marks: list[Markup], across: Ticks, up: Ticks, across_label: str, up_
         tag("text", across_label, x=_x(0.5), y=_HEIGHT - 8, text_anchor="middle"),
         tag("text", up_label, transform=f"translate(9 {_y(0.5)}) rotate(-90)", text_anchor="middle"),
         *marks,
-        viewBox=f"0 0 {_WIDTH} {_HEIGHT}", role="img", aria_label=f"{up_label} by {across_label}",
-    )  # fmt: skip
+        viewBox=f"0 0 {_WIDTH} {_HEIGHT}",
+        role="img",
+        aria_label=f"{up_label} by {across_label}",
+    )
 
 
 def _line(across: Sequence[float] | Floats, up: Sequence[float] | Floats, style: str) -> Markup:

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ooc.arrays import Floats, Ints, Mask
+from ooc.blocks.plan import Plan
 from ooc.network.conventions import Conventions
 from ooc.network.kinds import trait
 from ooc.network.stored import Network, load_rows
@@ -17,7 +18,6 @@ from ooc.report.csv_files import numbers
 from ooc.report.digest import Digest
 from ooc.report.table_files import Piece, TableFiles
 from ooc.runtime.scheduler import Runtime
-from ooc.solve.plan import Plan
 from ooc.store import Store
 
 _BYTES_A_ROW = 530
@@ -27,9 +27,14 @@ class ObservationTables:
     """The table of each input batch, with its rows' stations. `facts` is the summary so far."""
 
     def __init__(
-        self, store: Store, files: TableFiles, network: Network, plan: Plan, facts: dict[str, Any],
+        self,
+        store: Store,
+        files: TableFiles,
+        network: Network,
+        plan: Plan,
+        facts: dict[str, Any],
         repetitions: Floats | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self.files, self.network, self.facts = files, network, facts
         self._store, self._blocks, self._repetitions = store, plan.blocks, repetitions
         self._ids, self._conventions = files.text(network.id), Conventions(network.settings)

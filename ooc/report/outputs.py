@@ -1,27 +1,39 @@
 """Every result file of a run but the summary."""
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 from ooc.arrays import Floats
 from ooc.network.stored import load_rows
+from ooc.options import Options
 from ooc.report import geojson, left_out, observations, stations, summary, variance_components
 from ooc.report.digest import Digest, lines_at
 from ooc.report.network_map import NetworkMap
 from ooc.report.page import Page
 from ooc.report.stations import StationColumns
 from ooc.report.table_files import TableFiles
+from ooc.runtime.scheduler import Runtime
 
-if TYPE_CHECKING:
-    from ooc.pipeline.job import Job
+
+@dataclass
+class Circumstances:
+    """What the files say of the run itself."""
+
+    folder: Path
+    options: Options
+    inputs: list[list[str]]  # each file's name and checksum
+    resumed: bool
+    why_not_converged: str
 
 
 def write(
-    job: "Job", columns: StationColumns, facts: dict[str, Any], repetitions: Floats | None, why_not_converged: str
+    runtime: Runtime, run: Circumstances, columns: StationColumns, facts: dict[str, Any], repetitions: Floats | None
 ) -> dict[str, Any]:
     """`facts` is the summary so far. Returns it with what the writing has counted."""
-    runtime, options = job.runtime, job.options
+    options = run.options
     network, plan, solution = columns.network, columns.plan, columns.solution
-    files, facts = TableFiles(job.folder.path, options.format, solution.converged), facts | {"format": options.format}
+    files, facts = TableFiles(run.folder, options.format, solution.converged), facts | {"format": options.format}
     stations.write(runtime, files, columns)
     if options.geojson:
         geojson.write(runtime, files.folder, columns)
@@ -40,7 +52,7 @@ def write(
     facts["left_out"], first = left_out.write(runtime, files, network, plan.selection, options.coordinates_only)
     if map:
         digest.condense()
-        so_far = facts | summary.of_process(runtime, job.resumed)
-        page = Page(so_far, columns, map, digest, first, components, job.identity.files, why_not_converged)
+        so_far = facts | summary.of_process(runtime, run.resumed)
+        page = Page(so_far, columns, map, digest, first, components, run.inputs, run.why_not_converged)
         page.write(files.folder / "report.html")
     return facts

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-import ooc
 from ooc.network.kinds import KINDS
 from ooc.options import flag
 from ooc.report import charts
@@ -22,6 +21,7 @@ from ooc.report.network_map import NetworkMap
 from ooc.report.stations import StationColumns
 from ooc.report.verdict import test_letter, verdict
 from ooc.store.atomic import publishing
+from ooc.version import VERSION
 
 _MOST_FILES = 40
 _FEW_RESIDUALS = 500  # which get wider bins
@@ -47,7 +47,7 @@ class Page:
         kind = "Design" if "design" in self.facts else "Plan" if self.facts["planned"] else "Adjustment"
         title = f"{'' if self.facts['converged'] else 'NOT CONVERGED: '}{kind} {path.parent.name}"
         sections = [
-            tag("header", tag("b", title), tag("span", f"ooc {ooc.__version__}")),
+            tag("header", tag("b", title), tag("span", f"ooc {VERSION}")),
             verdict(self.facts, self.why_not_converged),
             *self._map(), *self._left_out(), *self._observations(), *self._stations(),
             tag("div", *self._histograms(), *self._components(), *self._convergence(), class_="pairs"),
@@ -108,10 +108,17 @@ class Page:
             target = f"{each['back']} → {each['to']}" if each["back"] else each["to"]
             found = [number(each["residual"], "+,.2f", *unit), number(each["standardized"], "+.2f")] * observed
             return row(
-                each["kind"], each["from"], target, *found, number(each["sd"], ",.2f", *unit),
-                number(each["redundancy"], "z.2f"), number(each["mdb"], ",.1f", *unit), _place(each),
-                class_="outlier" if each["outlier"] else None, data_station=each["start"],
-            )  # fmt: skip
+                each["kind"],
+                each["from"],
+                target,
+                *found,
+                number(each["sd"], ",.2f", *unit),
+                number(each["redundancy"], "z.2f"),
+                number(each["mdb"], ",.1f", *unit),
+                _place(each),
+                class_="outlier" if each["outlier"] else None,
+                data_station=each["start"],
+            )
 
         header = ["Kind", "From", "To", *[">Residual", f">{letter}"] * observed, ">sd", ">r", ">MDB", "Source"]
         note = "r is the redundancy number, and MDB the least bias that the outlier test finds four times out of five."

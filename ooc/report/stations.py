@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from ooc.arrays import Floats, Ints, any_in_row
+from ooc.blocks.plan import Plan
 from ooc.models import frame_of
 from ooc.models.flat import COMPASS
 from ooc.network.batches import Role, Settings
@@ -14,7 +15,6 @@ from ooc.quality.statistics import ellipses
 from ooc.report.csv_files import numbers
 from ooc.report.table_files import Piece, TableFiles
 from ooc.runtime.scheduler import Runtime
-from ooc.solve.plan import Plan
 
 _STATIONS_A_PIECE = 65_536
 _BYTES_A_STATION = 700

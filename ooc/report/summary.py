@@ -5,6 +5,7 @@ import math
 from pathlib import Path
 from typing import Any
 
+from ooc.blocks.plan import Plan
 from ooc.network.stored import Network
 from ooc.options import Options
 from ooc.quality.solution import Solution
@@ -12,7 +13,6 @@ from ooc.quality.statistics import bias_factor, ellipse_factor, outlier_limit, s
 from ooc.report.stations import reported_stations
 from ooc.runtime.memory import peak_resident
 from ooc.runtime.scheduler import Runtime
-from ooc.solve.plan import Plan
 from ooc.solve.record import Record
 from ooc.store.atomic import publishing
 

@@ -1,1 +1,1 @@
-"""Blocks, their equations, the operator, preconditioners, CG and the outer iteration."""
+"""Gauss-Newton and conjugate gradients, and the tests that keep them honest."""

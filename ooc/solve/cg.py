@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from ooc.arrays import Floats
+from ooc.blocks.vectors import Vector
 from ooc.solve.protocols import Operator, Preconditioner
-from ooc.solve.vectors import Vector
 
 _VERIFY_EVERY = 50
 _MOST_WITH_A_FACTOR = 25  # steps; by then a new factor is the quicker way

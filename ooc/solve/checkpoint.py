@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ooc.blocks.vectors import Space, Vector, get_part, put_part
 from ooc.solve.cg import State
-from ooc.solve.vectors import Space, Vector, get_part, put_part
 from ooc.store import Store
 
 FOLDER = "work/checkpoints"

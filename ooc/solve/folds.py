@@ -10,11 +10,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ooc.arrays import Floats, Ints, Mask
-from ooc.solve import products
-from ooc.solve.equations import Equations
+from ooc.blocks import products
+from ooc.blocks.equations import Equations
+from ooc.blocks.system import load_design
+from ooc.blocks.vectors import Vector
 from ooc.solve.rank import Undetermined
-from ooc.solve.system import load_design
-from ooc.solve.vectors import Vector
 from ooc.store import Store
 
 _TRIAL_M = 0.01  # the largest shift of the trial step, along which A changes linearly

@@ -2,12 +2,13 @@
 
 from functools import partial
 
+from ooc.blocks.equations import Equations
+from ooc.blocks.vectors import Vector
 from ooc.errors import NotConvergedError
 from ooc.options import Options
 from ooc.solve import cg, stepping
-from ooc.solve.equations import Equations
-from ooc.solve.protocols import Preconditioner, make_operator
-from ooc.solve.vectors import Vector
+from ooc.solve.methods.table import make_operator
+from ooc.solve.protocols import Preconditioner
 
 _RELATIVE_ERROR = 1e-7
 

@@ -7,18 +7,21 @@ from functools import cached_property, partial
 import numpy as np
 
 from ooc.arrays import Floats, Ints
+from ooc.blocks import weights
+from ooc.blocks.equations import DERIVED, FOLDER, POSITIONS, Equations, load_position, tag_of, weights_of
+from ooc.blocks.vectors import StationSpace, Vector
 from ooc.datum.datum import Transformation
 from ooc.models.frame import Frame
 from ooc.options import Options
-from ooc.solve import cg, checkpoint, folds, step_control, stepping, weights
-from ooc.solve.equations import DERIVED, FOLDER, POSITIONS, Equations, load_position, tag_of, weights_of
-from ooc.solve.helmert import Helmert, factor_folder
+from ooc.solve import cg, checkpoint, folds, step_control, stepping
 from ooc.solve.inverse import IterativeInverse
+from ooc.solve.methods import point
+from ooc.solve.methods.helmert import Helmert, factor_folder
+from ooc.solve.methods.table import make_operator, make_preconditioner
 from ooc.solve.probe import IllConditioned
-from ooc.solve.protocols import Preconditioner, make_operator, make_preconditioner
+from ooc.solve.protocols import Preconditioner
 from ooc.solve.rank import Undetermined
 from ooc.solve.record import Record
-from ooc.solve.vectors import StationSpace, Vector
 from ooc.solve.vetting import Vetting, is_small
 
 _STEP_ACCURACY = 1e-4  # of its own size: a step need not be more exact than its linearization
@@ -145,8 +148,6 @@ class GaussNewton:
             problem = replace(problem, first_step_leaves=10 * record.probe_error if exact else earlier or 1.0)
         iterate = partial(cg.iterate, problem)
         if options.method == "point":
-            from ooc.solve import point
-
             iterate = partial(point.iterate, problem, factor=options.relaxation or point.DEFAULT_FACTOR)
 
         def note(name: str, state: cg.State) -> None:

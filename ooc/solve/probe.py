@@ -10,12 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from ooc.arrays import Floats
-from ooc.solve import cg, products
-from ooc.solve.equations import Equations
+from ooc.blocks import products
+from ooc.blocks.equations import Equations
+from ooc.blocks.system import load_design
+from ooc.blocks.vectors import Part, Vector, local
+from ooc.solve import cg
 from ooc.solve.protocols import Preconditioner
 from ooc.solve.rank import random_vector
-from ooc.solve.system import load_design
-from ooc.solve.vectors import Vector, local
 from ooc.store import Store
 
 _SAMPLES = 2
@@ -101,7 +102,7 @@ def _samples(x: Floats) -> Floats:
     return np.ascontiguousarray(x[:, :, 1:])
 
 
-def _largest_slack(store: Store, block: int, folder: str, part: tuple[str, Floats]) -> float:
+def _largest_slack(store: Store, block: int, folder: str, part: Part) -> float:
     design, z = load_design(store, folder, block)[0], local(store, block, part)
     z = np.concatenate([z.reshape(len(z), z.shape[1] * _SAMPLES), np.zeros((1, z.shape[1] * _SAMPLES))])
     apart = z.take(design.station[:, 0], axis=0) - z.take(design.station[:, 1], axis=0)
@@ -109,7 +110,7 @@ def _largest_slack(store: Store, block: int, folder: str, part: tuple[str, Float
     return float(np.sqrt(squares.max(initial=0) / (2 * _SAMPLES)))
 
 
-def _mismatch(store: Store, block: int, folder: str, later: str, part: tuple[str, Floats]) -> float:
+def _mismatch(store: Store, block: int, folder: str, later: str, part: Part) -> float:
     z, (old, _), (new, _) = local(store, block, part), *(load_design(store, each, block) for each in (folder, later))
     change = products.times(new._replace(partials=new.partials - old.partials), z)
     return float(np.vdot(change, products.weighted(new, change))) / _SAMPLES

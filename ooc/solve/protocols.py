@@ -1,19 +1,9 @@
-"""What CG asks of an operator and of a preconditioner, and the ones that there are."""
+"""What CG asks of an operator and of a preconditioner."""
 
-from importlib import import_module
-from typing import Any, Protocol
+from typing import Protocol
 
-from ooc.options import Options
-from ooc.solve.equations import Equations
-from ooc.solve.vectors import Vector
-
-# Module and class, imported when used.
-_PRECONDITIONERS = {
-    "helmert": "helmert.Helmert",
-    "two-level": "two_level.TwoLevel",
-    "ssor": "relaxation.Ssor",
-    "jacobi": "jacobi.Jacobi",
-}
+from ooc.blocks.equations import Equations
+from ooc.blocks.vectors import Vector
 
 
 class Operator(Protocol):
@@ -29,18 +19,3 @@ class Preconditioner(Protocol):
 
     def __call__(self, r: Vector) -> Vector:
         """M⁻¹r, for a symmetric positive definite M near N."""
-
-
-def make_operator(equations: Equations, options: Options) -> Operator:
-    operator: Operator = _named("normals.Normals")(equations) if options.operator == "normals" else equations
-    return operator
-
-
-def make_preconditioner(equations: Equations, options: Options) -> Preconditioner:
-    preconditioner: Preconditioner = _named(_PRECONDITIONERS[options.solver])(equations, options)
-    return preconditioner
-
-
-def _named(path: str) -> Any:
-    module, _, name = path.partition(".")
-    return getattr(import_module(f"ooc.solve.{module}"), name)

@@ -9,17 +9,17 @@ from collections.abc import Callable
 import numpy as np
 
 from ooc.arrays import Floats
+from ooc.blocks import products
+from ooc.blocks.block import load_block
+from ooc.blocks.design import Design
+from ooc.blocks.equations import Equations, scaled_design
+from ooc.blocks.system import load_design, save_design
+from ooc.blocks.vectors import Part, StationSpace, Vector, local
 from ooc.datum.bodies import MOVING_FROM
 from ooc.models.frame import Frame
 from ooc.models.outline import Outline
 from ooc.network.kinds import trait
-from ooc.solve import products
-from ooc.solve.blocks import load_block
-from ooc.solve.equations import Equations, scaled_design
-from ooc.solve.fronts import Design
 from ooc.solve.protocols import Preconditioner
-from ooc.solve.system import load_design, save_design
-from ooc.solve.vectors import StationSpace, Vector, local
 from ooc.store import Store
 from partition.compiled import kernel
 
@@ -66,9 +66,14 @@ def _centre(space: StationSpace, frame: Frame) -> Floats:
 
 
 def _unit_rows(
-    store: Store, number: int, frame: Frame, components: list[int], part: tuple[str, Floats], name: str,
+    store: Store,
+    number: int,
+    frame: Frame,
+    components: list[int],
+    part: Part,
+    name: str,
     centre: Floats | None,
-) -> None:  # fmt: skip
+) -> None:
     block = load_block(store, number)
     position = np.concatenate([local(store, number, part)[:, :, 0], block.anchors])
     if centre is None:
@@ -124,7 +129,7 @@ def _fading(z: Floats, before: Floats, size: float) -> Floats:
     return (z - before) / np.where(abs(z) > MOVING_FROM * size / 10, abs(z), np.inf)
 
 
-def _energy(store: Store, block: int, folder: str, part: tuple[str, Floats]) -> Floats:
+def _energy(store: Store, block: int, folder: str, part: Part) -> Floats:
     design, _ = load_design(store, folder, block)
     strain = products.weighted(design, products.times(design, local(store, block, part)))
     return np.einsum("mk,mk->k", strain, strain)

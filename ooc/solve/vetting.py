@@ -5,16 +5,17 @@ from contextlib import suppress
 
 import numpy as np
 
+from ooc.blocks.equations import Equations
+from ooc.blocks.vectors import Vector
+from ooc.factor.cholesky import Arithmetic, LostPivot
 from ooc.network.kinds import GEOCENTRIC
 from ooc.options import Options
 from ooc.solve import cg, rank, stepping
-from ooc.solve.equations import Equations
-from ooc.solve.factor import Arithmetic, LostPivot
-from ooc.solve.helmert import Helmert, factor_folder
+from ooc.solve.methods.helmert import Helmert, factor_folder
+from ooc.solve.methods.table import make_preconditioner
 from ooc.solve.probe import FactorProbe, IllConditioned, IterativeProbe
-from ooc.solve.protocols import Preconditioner, make_preconditioner
+from ooc.solve.protocols import Preconditioner
 from ooc.solve.record import Record
-from ooc.solve.vectors import Vector
 
 CURRENT_WITHIN = 2e-7  # relative change in A up to which a factor counts as that of the final linearization
 _SERVES_WITHIN = 0.02  # and up to which a preconditioner is worth keeping,
@@ -198,7 +199,7 @@ class Vetting:
         space, options = equations.space, self._options
         with space.runtime.progress.stage("rank"):
             rows = rank.UnitRows(equations, outlined)
-            if self._direct or not options.coordinates_only:
+            if options.needs_factor:
                 motion = rank.free_motion(Helmert(rows, arithmetic=Arithmetic(shift=rank.SHIFT)), _STEPS_WITH_A_FACTOR)
             else:
                 motion = rank.free_motion(make_preconditioner(rows, options), options.max_steps)

@@ -7,7 +7,7 @@ import numpy as np
 from ooc.arrays import Floats, Ints, Mask, any_in_row, run_starts
 from ooc.errors import InputError
 from ooc.models import frame_of
-from ooc.models.frame import wrapped
+from ooc.models.sights import wrapped
 from ooc.network.batches import Role
 from ooc.network.faults import Faults
 from ooc.network.geometry_checks import check_geometry, coincident

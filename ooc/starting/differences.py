@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
 from ooc.arrays import Array, Floats, Ints, Mask
-from ooc.models.frame import wrapped
+from ooc.models.sights import wrapped
 from ooc.runtime.signals import raise_if_signalled
 from ooc.starting.multigrid import solve_laplacian
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ooc.arrays import Array, Floats, Ints, Mask, run_starts
-from ooc.models.frame import wrapped
+from ooc.models.sights import wrapped
 from ooc.starting.differences import Differences, integrate, parts_of
 from ooc.starting.measurements import line_ends, line_keys, medians
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ooc.arrays import Floats, Mask, any_in_row
-from ooc.models.frame import wrapped
 from ooc.models.geodesy import Spheroid
+from ooc.models.sights import wrapped
 from ooc.network.selection import Selection
 from ooc.network.stored import Network
 from ooc.runtime.memory import release_freed

@@ -2,12 +2,50 @@
 
 import numpy as np
 
-from ooc.arrays import Floats, Ints
+from ooc.arrays import Array, Floats, Ints
+from ooc.runtime.signals import raise_if_signalled
+from ooc.starting.measurements import Measurements
+from ooc.starting.projection import Projection
 
 _FLATTEST = 1e-3  # known stations closer to one plane than this part of their spread leave a mirror image
 
 
-def intersect_spheres(station: Ints, centre: Floats, radius_m: Floats, own: Floats) -> tuple[Ints, Floats]:
+def place_by_spheres(
+    slopes: Measurements, point: Array, height: Floats, projection: Projection | None, earth_m: float
+) -> None:
+    """Fill in `point` and `height`, layer by layer, where slope distances to whole stations fix them."""
+    station, other = np.append(slopes.start, slopes.end), np.append(slopes.end, slopes.start)
+    radius_m, lift = np.tile(slopes.value, 2), np.append(slopes.lift, -slopes.lift)
+    while len(station):
+        raise_if_signalled()
+        whole = ~np.isnan(point) & ~np.isnan(height)
+        station, other, radius_m, lift = (each[~whole[station]] for each in (station, other, radius_m, lift))
+        if not (used := whole[other]).any():
+            return
+        new, row = np.unique(station[used], return_inverse=True)
+        # Each station works in a frame that touches the ellipsoid under one of its neighbours.
+        origin = np.empty(len(new), complex)
+        origin[row] = point[other[used]]
+        scale = projection.chord(np.ones(len(new)), origin, origin) if projection else np.ones(len(new))
+        arm, own = (point[other[used]] - origin[row]) / scale[row], (point[new] - origin) / scale
+        centres = _tangent(earth_m, arm, height[other[used]] - lift[used])
+        own_position = _tangent(earth_m, own, height[new])
+        own_position[np.isnan(own), :2] = np.nan
+        fixed, found = _intersect(row, centres, radius_m[used], own_position)
+        if not len(fixed):
+            return
+        new, level = new[fixed], (found[:, 0] + 1j * found[:, 1]) / (1 + found[:, 2] / earth_m)
+        at, rise = origin[fixed] + level * scale[fixed], found[:, 2] + np.abs(level) ** 2 / (2 * earth_m)
+        point[new] = np.where(np.isnan(point[new]), at, point[new])
+        height[new] = np.where(np.isnan(height[new]), rise, height[new])
+
+
+def _tangent(earth_m: float, arm: Array, height: Floats) -> Floats:
+    level = arm * (1 + np.nan_to_num(height) / earth_m)
+    return np.column_stack([level.real, level.imag, height - np.nan_to_num(np.abs(arm)) ** 2 / (2 * earth_m)])
+
+
+def _intersect(station: Ints, centre: Floats, radius_m: Floats, own: Floats) -> tuple[Ints, Floats]:
     """The stations that their spheres fix without ambiguity, and where. `own` (n, 3) has what is known of them.
 
     Differences between the equations of spheres are linear, so k unknown components take k + 1 spheres.

@@ -5,15 +5,14 @@ from functools import partial
 import numpy as np
 
 from ooc.arrays import Array, Floats, Ints
-from ooc.models.frame import wrapped
 from ooc.models.geodesy import local_axes
+from ooc.models.sights import wrapped
 from ooc.runtime.scheduler import Runtime
-from ooc.runtime.signals import raise_if_signalled
 from ooc.starting.differences import Differences, integrate, parts_of
 from ooc.starting.measurements import Measurements, line_ends, line_keys, medians, reserve
 from ooc.starting.patches import NORTH, Sightings
 from ooc.starting.projection import Projection
-from ooc.starting.spheres import intersect_spheres
+from ooc.starting.spheres import place_by_spheres
 
 AZIMUTHS = ("azimuth", "laplace_azimuth", "astronomic_azimuth")
 _LENGTHS = ("distance", "chord", "sea_level_arc")
@@ -58,7 +57,7 @@ class Survey:
                     # Slope distances may yet place the stations that give a part its datum.
                     self._place(choose_datum or not len(self.slopes))
                     self._carry_heights()
-                self._intersect_spheres()
+                place_by_spheres(self.slopes, self.point, self.height, self.projection, self.radius_m)
             if not len(self.slopes):
                 break
 
@@ -201,34 +200,3 @@ class Survey:
             misfit = wrapped(north + turns - projection.north(pivot + arm[start] * np.exp(1j * turns)))
             best = turns[np.abs(misfit).sum(axis=1).argmin(), 0]
         return np.where(np.abs(arm) > 0, pivot + arm * np.exp(1j * best), point)
-
-    def _intersect_spheres(self) -> None:
-        slopes = self.slopes
-        station, other = np.append(slopes.start, slopes.end), np.append(slopes.end, slopes.start)
-        radius_m, lift = np.tile(slopes.value, 2), np.append(slopes.lift, -slopes.lift)
-        while len(station):
-            raise_if_signalled()
-            whole = ~np.isnan(self.point) & ~np.isnan(self.height)
-            station, other, radius_m, lift = (each[~whole[station]] for each in (station, other, radius_m, lift))
-            if not (used := whole[other]).any():
-                return
-            new, row = np.unique(station[used], return_inverse=True)
-            # Each station works in a frame that touches the ellipsoid under one of its neighbours.
-            origin = np.empty(len(new), complex)
-            origin[row] = self.point[other[used]]
-            scale = self.projection.chord(np.ones(len(new)), origin, origin) if self.projection else np.ones(len(new))
-            arm, own = (self.point[other[used]] - origin[row]) / scale[row], (self.point[new] - origin) / scale
-            centres = self._tangent(arm, self.height[other[used]] - lift[used])
-            own_position = self._tangent(own, self.height[new])
-            own_position[np.isnan(own), :2] = np.nan
-            fixed, found = intersect_spheres(row, centres, radius_m[used], own_position)
-            if not len(fixed):
-                return
-            new, level = new[fixed], (found[:, 0] + 1j * found[:, 1]) / (1 + found[:, 2] / self.radius_m)
-            point, height = origin[fixed] + level * scale[fixed], found[:, 2] + np.abs(level) ** 2 / (2 * self.radius_m)
-            self.point[new] = np.where(np.isnan(self.point[new]), point, self.point[new])
-            self.height[new] = np.where(np.isnan(self.height[new]), height, self.height[new])
-
-    def _tangent(self, arm: Array, height: Floats) -> Floats:
-        level = arm * (1 + np.nan_to_num(height) / self.radius_m)
-        return np.column_stack([level.real, level.imag, height - np.nan_to_num(np.abs(arm)) ** 2 / (2 * self.radius_m)])

@@ -11,17 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from ooc.errors import DamagedRunError, InputError, ResourceError
+from ooc.result_files import RESULT_FILES
 from ooc.store import documents
 from ooc.store.atomic import PARTIAL
-
-_TABLES = ("stations", "observations", "left-out", "variance-components", "reweighted")
-RESULT_FILES = (
-    "summary.json",  # first, so that it is the first to be removed
-    "report.html",
-    *(f"{table}.{format}" for table in _TABLES for format in ("csv", "parquet")),
-    "stations.geojson",
-    "ellipses.geojson",
-)
 
 
 class RunFolder:

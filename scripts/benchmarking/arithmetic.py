@@ -8,9 +8,9 @@ import scipy.sparse
 from scipy.linalg import blas
 from threadpoolctl import threadpool_limits
 
-from ooc.solve.layout import load_tree
-from ooc.solve.plan import TREES, Plan
-from ooc.solve.tiling import tile_fronts
+from ooc.blocks.layout import load_tree
+from ooc.blocks.plan import TREES, Plan
+from ooc.factor.tiling import tile_fronts
 from ooc.store import Store
 from ooc.store.run_folder import RunFolder
 

@@ -13,11 +13,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
-from measuring import Measurement, measure
 
 import ooc
 import partition
 from benchmarking import arithmetic
+from benchmarking.measuring import Measurement, measure
 from ooc.simulation import simulate
 
 OOC = [sys.executable, "-m", "ooc"]  # the command need not be on PATH

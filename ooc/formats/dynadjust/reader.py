@@ -8,8 +8,8 @@ from ooc.formats.dynadjust import dna
 from ooc.formats.dynadjust.context import SETTINGS, Context
 from ooc.formats.dynadjust.dynaml import MEASUREMENT, STATION, read_dynaml
 from ooc.formats.dynadjust.geoid import note_declared_elsewhere, note_unused, read_geoid
+from ooc.formats.dynadjust.sinex import read_sinex
 from ooc.formats.signatures import is_dna_geoid, is_dynaml, is_sinex
-from ooc.formats.sinex import read_sinex
 from ooc.formats.source import head, reporting
 from ooc.network.batches import Sink
 

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from ooc.arrays import Floats, Ints, Mask, run_starts
 from ooc.formats.source import FileFault, shown
-from ooc.formats.tables.layout import LIST_COLUMNS
+from ooc.formats.tables.headers import LIST_COLUMNS
 from ooc.formats.tables.rows import Rows, number_lists
 from ooc.network.correlations import MOST_CORRELATED_ROWS
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 from ooc.arrays import Floats
 from ooc.formats.source import shown
 from ooc.formats.tables import coordinates, observations
-from ooc.formats.tables.layout import LIST_COLUMNS, WORD_COLUMNS
+from ooc.formats.tables.headers import LIST_COLUMNS, WORD_COLUMNS
 from ooc.formats.tables.rows import Rows
 from ooc.formats.tables.settings import TableSettings
 from ooc.network.conventions import east_sign

@@ -61,9 +61,14 @@ class Covariance:
 
 
 def batch_of(
-    rows: Rows, kinds: Sequence[str], ends: tuple[pa.Array, pa.Array], value: Floats, covariance: Covariance,
-    units_a_metre: Floats | None = None, heights: Floats | None = None,
-) -> ObservationBatch:  # fmt: skip
+    rows: Rows,
+    kinds: Sequence[str],
+    ends: tuple[pa.Array, pa.Array],
+    value: Floats,
+    covariance: Covariance,
+    units_a_metre: Floats | None = None,
+    heights: Floats | None = None,
+) -> ObservationBatch:
     """One observation for each component that has a variance. `value` and `units_a_metre` are (rows, k)."""
     sd, (links, entries) = np.sqrt(covariance.variances).ravel(), covariance.skyline()
     if units_a_metre is not None:

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ooc.formats.source import FileFault, shown
-from ooc.formats.tables.layout import WORD_COLUMNS
+from ooc.formats.tables.headers import WORD_COLUMNS
 from ooc.formats.tables.rows import Rows, octets_of
 
 _MINUS_SIGNS = "\u2212\u2013"

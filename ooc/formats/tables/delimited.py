@@ -13,7 +13,7 @@ import pyarrow.csv
 
 from ooc.formats.source import FileFault, Utf8Chunks, shown
 from ooc.formats.tables.blanks import with_single_blanks
-from ooc.formats.tables.layout import BLANKS, NAME_COLUMNS, Header
+from ooc.formats.tables.headers import BLANKS, NAME_COLUMNS, Header
 from ooc.formats.tables.records import Records, split_records
 from ooc.formats.tables.rows import Rows, tidy
 from ooc.network.batches import BATCH_ROWS, Sink

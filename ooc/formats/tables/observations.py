@@ -7,13 +7,13 @@ import pyarrow as pa
 
 from ooc.arrays import Floats, Ints, ranges, starts_of
 from ooc.formats.tables import clusters, coordinates
-from ooc.formats.tables.kind_names import kind_code
-from ooc.formats.tables.layout import LIST_COLUMNS
+from ooc.formats.tables.headers import LIST_COLUMNS
 from ooc.formats.tables.rows import Rows
 from ooc.formats.tables.settings import TableSettings
 from ooc.network import correlations
 from ooc.network.batches import ObservationBatch, Settings, Sink
 from ooc.network.conventions import Conventions, east_sign
+from ooc.network.kind_names import kind_code
 from ooc.network.kinds import CODE, KINDS, listed_kinds, trait
 
 HEIGHTS = ("from_height", "to_height")

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from ooc.formats.source import FileFault, open_bytes
-from ooc.formats.tables.layout import LIST_COLUMNS, NAME_COLUMNS, Header, header_of
+from ooc.formats.tables.headers import LIST_COLUMNS, NAME_COLUMNS, Header, header_of
 from ooc.formats.tables.rows import Rows, tidy
 from ooc.network.batches import BATCH_ROWS
 

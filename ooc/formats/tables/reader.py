@@ -14,7 +14,8 @@ from ooc.formats.tables import clusters, column_units, constraints, coordinates,
 from ooc.formats.tables.columns import COLUMNS, is_complete
 from ooc.formats.tables.decimal_marks import with_decimal_points
 from ooc.formats.tables.delimited import csv_rows
-from ooc.formats.tables.layout import PARQUET_MAGIC, ZIP_MAGIC, Header, find_header, is_settings_file, table_named
+from ooc.formats.tables.files import PARQUET_MAGIC, ZIP_MAGIC, is_settings_file, table_named
+from ooc.formats.tables.headers import Header, find_header
 from ooc.formats.tables.rows import Rows
 from ooc.formats.tables.settings import TableSettings, read_settings
 from ooc.network.batches import BATCH_ROWS, Settings, Sink

@@ -10,9 +10,9 @@ from typing import Any
 
 from ooc.formats.encodings import codec_named
 from ooc.formats.source import FileFault, Utf8Chunks, shown
-from ooc.formats.tables.kind_names import kind_code
 from ooc.network import ellipsoids
 from ooc.network.batches import Settings, Sink
+from ooc.network.kind_names import kind_code
 from ooc.network.kinds import listed_kinds
 from ooc.network.units import ANGLE_UNITS
 
@@ -96,10 +96,8 @@ def _faults(document: dict[str, Any]) -> Iterator[tuple[str, str]]:
         elif key in ("frame", "epoch") and any(isinstance(each, dict | list | bool) for each in _as_list(value)):
             yield key, f"{key} {shown(value)} is not a label or a list of labels"
         elif key == "ellipsoid" and _shape(value) is None:
-            yield key, (
-                f"ellipsoid {shown(value)} is neither a table of a (metres) with b, inverse_flattening or flattening "
-                f"(at most 0.1), nor one of {', '.join(ellipsoids.names())}"
-            )  # fmt: skip
+            forms = "a table of a (metres) with b, inverse_flattening or flattening (at most 0.1)"
+            yield key, f"ellipsoid {shown(value)} is neither {forms}, nor one of {', '.join(ellipsoids.names())}"
 
 
 def _default_sd_faults(defaults: Any) -> Iterator[tuple[str, str]]:

@@ -17,7 +17,7 @@ import pyarrow as pa
 
 from ooc.errors import InputError
 from ooc.formats.source import FileFault, open_bytes, require_modest_expansion, shown
-from ooc.formats.tables.layout import NAME_COLUMNS, Header, best_header
+from ooc.formats.tables.headers import NAME_COLUMNS, Header, best_header
 from ooc.formats.tables.rows import Rows, tidy
 from ooc.formats.xml_events import CHUNK_BYTES, parse_xml_chunks
 from ooc.network.batches import Sink

@@ -1,0 +1,46 @@
+"""The Python call behind `ooc design`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ooc.api.result import Result
+from ooc.api.working import work_on
+from ooc.options import Options
+from ooc.places import Place, as_path, as_paths
+from ooc.runtime.signals import stopping_on_signals
+
+
+def design(
+    inputs: Place | Sequence[Place],
+    out: Place,
+    *,
+    rules: Place | None = None,
+    whole: bool | None = None,
+    relative_accuracy: float | None = None,
+    max_repetitions: int | None = None,
+    overwrite: bool = False,
+    client: Any = None,
+    **options: Any,
+) -> Result:
+    """Find the cheapest repetitions that meet the stations' `max_variance`, and plan the network with them.
+
+    `rules` is a TOML file of further limits and costs. `whole`, `relative_accuracy` (the r of 1:r, for every observed
+    line) and `max_repetitions` take precedence over it. The other options are those of `plan`.
+    """
+    with stopping_on_signals():
+        from ooc.pipeline import stages
+        from ooc.planning.rules import read_rules
+        from ooc.run import job
+
+        given = {"whole": whole, "relative_accuracy": relative_accuracy, "max_repetitions": max_repetitions}
+        stated = read_rules(None if rules is None else as_path(rules, "rules"), given)
+        options.update(planned=True, rules=stated.fingerprint())
+        chosen = Options(**options)
+
+        def work(started: job.Job) -> None:
+            stated.save(started.store)
+            stages.adjust(started)
+
+        with job.starting(as_paths(inputs), as_path(out, "out"), chosen, overwrite, client) as started:
+            work_on(started, work)
+    return Result(as_path(out, "out"))

@@ -1,0 +1,1 @@
+"""The blocked system of equations: its layout, rows, vectors and products."""

@@ -1,0 +1,37 @@
+"""One block's observations, as they are stored."""
+
+from dataclasses import dataclass
+
+from ooc.arrays import Floats, Ints, Mask
+from ooc.blocks.layout import Sizes
+from ooc.store import Store
+from ooc.store.records import unpack
+
+
+@dataclass
+class Block:
+    """Stations are numbered interior first, then border, then the anchors: those without an unknown."""
+
+    station: Ints  # their numbers in the network
+    anchors: Floats  # positions
+    solved: Mask  # (interior + border, dimension)
+    row: Ints  # each observation's number in the network
+    kind: Ints  # places among the network's kinds
+    ends: Ints
+    value: Floats
+    sd: Floats
+    group_start: Ints
+    matrix_start: Ints
+    weights: Floats  # inverses of the correlation matrices
+    sizes: Sizes
+    extras: Floats | None = None
+    geoid: Floats | None = None
+    label: Ints | None = None
+
+
+def block_name(block: int) -> str:
+    return f"work/blocks/{block}"
+
+
+def load_block(store: Store, block: int) -> Block:
+    return unpack(Block, store.read(block_name(block)))

@@ -1,0 +1,156 @@
+"""Sorts the observations into blocks, and orders each block for elimination."""
+
+import numpy as np
+
+from ooc.arrays import Array, Floats, Ints, Mask, run_starts, starts_of
+from ooc.blocks.block import Block, block_name
+from ooc.blocks.layout import Sizes, save_tree
+from ooc.blocks.ordering import order_block
+from ooc.blocks.plan import TREES, Plan
+from ooc.models import frame_of
+from ooc.network import correlations
+from ooc.network.selection import BATCH_BYTES, Reason
+from ooc.network.stored import Network, load_rows
+from ooc.runtime.scheduler import Runtime
+from ooc.store import Store
+from ooc.store.records import pack
+
+BUILD_BYTES_A_ROW = 330
+_WEIGHTS_AN_END = 4
+_SORTED = "work/sorted"
+
+
+def _tree_name(block: int) -> str:
+    return f"{TREES}/{block}"
+
+
+def build_blocks(runtime: Runtime, network: Network, plan: Plan) -> None:
+    store = runtime.store
+    missing = [b for b in plan.blocks if not (store.has(block_name(b)) and store.has(_tree_name(b)))]
+    if missing:
+        unsorted = [batch for batch in network.batches if not store.has(f"{_SORTED}/{batch}")]
+        list(runtime.stream(lambda batch: _sort_batch(store, network, plan, batch), unsorted, BATCH_BYTES))
+        rows = sum(np.diff(store.read_one(f"{_SORTED}/{batch}", "rows_starts")) for batch in network.batches)
+        solved = plan.solved()
+        built = runtime.stream(
+            lambda b: _build(store, network, plan, solved, b), missing, BUILD_BYTES_A_ROW * int(np.max(rows))
+        )
+        for done, _ in enumerate(built, len(plan.blocks) - len(missing) + 1):
+            runtime.progress.advance(done, len(plan.blocks), "blocks")
+    store.remove_folder(_SORTED)
+
+
+def _sort_batch(store: Store, network: Network, plan: Plan, batch: int) -> None:
+    rows = load_rows(store, batch)
+    used = plan.selection.row_reasons(rows) == Reason.NONE
+    group = network.groups(rows)[used]
+    block = plan.partition.block_of_group[group]
+    order = np.argsort(block.astype(np.min_scalar_type(len(plan.blocks))), kind="stable")
+    chosen = np.flatnonzero(used)[order]
+    place = np.zeros(max(network.kinds) + 1, np.uint8)
+    place[network.kinds] = np.arange(len(network.kinds))
+    columns = {"row": chosen + network.batch_start[batch], "group": group[order], "kind": place[rows.kind[chosen]]}
+    columns |= {"value": rows.value[chosen], "sd": rows.sd[chosen], "ends": rows.ends[chosen]}
+    if rows.extras is not None:
+        columns["extras"] = rows.extras[chosen]
+    if rows.label is not None:
+        columns["label"] = rows.label[chosen]
+    starts = starts_of(np.bincount(block, minlength=len(plan.blocks)))
+    tables = {}
+    if rows.links is not None and rows.correlation is not None:
+        links, values = correlations.without_rows(rows.links, rows.correlation, used)
+        columns["links"] = links[order]
+        tables["correlation"] = correlations.reordered(links, values, order), starts_of(links[order])[starts]
+    records = np.empty(len(chosen), [(name, column.dtype, column.shape[1:]) for name, column in columns.items()])
+    for name, column in columns.items():
+        records[name] = column
+    store.write_segments(f"{_SORTED}/{batch}", tables | {"rows": (records, starts)})
+
+
+def _build(store: Store, network: Network, plan: Plan, solved: Mask, block: int) -> None:
+    pieces = [store.read_segment(f"{_SORTED}/{batch}", "rows", block) for batch in network.batches]
+
+    def column(name: str, default: int = 0) -> Array:
+        return np.concatenate([p[name] if _has(p, name) else np.full(len(p), default, np.int32) for p in pieces])
+
+    width = max([2, *(int((piece["ends"] >= 0).any(axis=0).sum()) for piece in pieces if piece["ends"].shape[1] > 2)])
+    station, ends, interior = _number_stations(plan, block, _padded(pieces, "ends", width, np.int32(-1)))
+    movable = interior + len(plan.layout.border_of(block))
+    group = column("group")
+    order = np.argsort(group, kind="stable")
+    group_start = run_starts(group[order])
+    on_map = frame_of(network).map_positions(plan.start[station[:movable]])
+    ordering = order_block(ends[order], group_start, on_map, interior, plan.dimension)
+    order, group_start, tree = order[ordering.rows], ordering.group_start, ordering.tree
+    renumbered = ordering.renumbering(len(station))
+    station[:interior] = station[ordering.interior]
+
+    linked = [batch for batch, piece in enumerate(pieces) if _has(piece, "links")]
+    values = np.concatenate(
+        [np.zeros(0), *(store.read_segment(f"{_SORTED}/{batch}", "correlation", block) for batch in linked)]
+    )
+    links = column("links")
+    matrix_start, weights = _weights(links[order], correlations.reordered(links, values, order), group_start)
+    # Working sizes allow for three ends a row. Further ones are counted as the weights that take as much memory.
+    sizes = Sizes.of(tree, len(order), len(weights) + _WEIGHTS_AN_END * len(order) * max(width - 3, 0))
+    content = Block(
+        station,
+        plan.start[station[movable:]],
+        solved[station[:movable]],
+        column("row")[order],
+        column("kind")[order],
+        renumbered[ends[order]],
+        column("value")[order],
+        column("sd")[order],
+        group_start,
+        matrix_start,
+        weights,
+        sizes,
+    )
+    if any(_has(piece, "extras") for piece in pieces):
+        content.extras = _padded(pieces, "extras", max(width, 3), np.float64(0))[order]
+    if len(network.group_labels):
+        content.label = column("label", -1)[order]
+    if network.geoid is not None:
+        content.geoid = network.geoid[station]
+    save_tree(store, _tree_name(block), tree)
+    store.write(block_name(block), pack(content))
+
+
+def _has(records: Array, field: str) -> bool:
+    return field in (records.dtype.names or ())
+
+
+def _padded(pieces: list[Array], field: str, width: int, filler: np.generic) -> Array:
+    """One matrix of a field that is wider in some pieces than in others, or missing."""
+    starts = starts_of(np.array([len(piece) for piece in pieces]))
+    matrix = np.full((starts[-1], width), filler)
+    for first, piece in zip(starts, pieces, strict=False):
+        if _has(piece, field):
+            values = piece[field][:, :width]
+            matrix[first : first + len(piece), : values.shape[1]] = values
+    return matrix
+
+
+def _number_stations(plan: Plan, block: int, ends: Ints) -> tuple[Ints, Ints, int]:
+    """The block's stations, the rows' ends as places among them, and how many are interior."""
+    node = plan.partition.node_of_station
+    place = np.zeros(len(node) + 1, np.int32)
+    place[ends] = 1
+    touched = np.flatnonzero(place[:-1])
+    interior, border = touched[node[touched] == block], plan.partition.border_stations[plan.layout.border_of(block)]
+    station = np.concatenate([interior, border, touched[node[touched] < 0]]).astype(np.int32)
+    place[station], place[-1] = np.arange(len(station)), -1
+    return station, place[ends], len(interior)
+
+
+def _weights(links: Ints, values: Floats, group_start: Ints) -> tuple[Ints, Floats]:
+    correlated = np.diff(starts_of(links)[group_start]) > 0
+    matrix_start = starts_of(np.diff(group_start) ** 2 * correlated)
+    weights = np.empty(matrix_start[-1])
+    for groups, stack in correlations.matrices(links, values, group_start):
+        inverse = np.linalg.inv(stack)
+        weights[matrix_start[groups, None] + np.arange(stack[0].size)] = ((inverse + inverse.mT) / 2).reshape(
+            len(groups), -1
+        )
+    return matrix_start, weights

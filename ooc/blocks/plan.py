@@ -1,0 +1,52 @@
+"""Everything that is decided once about a network: what takes part, the datum, and the blocks."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+from ooc.arrays import Floats, Mask
+from ooc.blocks.layout import Layout
+from ooc.datum.datum import Datum
+from ooc.network.selection import Selection
+from ooc.store import Store
+from ooc.store.records import pack, unpack
+from partition import Partition
+
+NAME, TREES = "plan", "work/fronts"
+
+
+@dataclass
+class Plan:
+    selection: Selection
+    start: Floats  # the starting positions
+    datum: Datum
+    partition: Partition
+    parts: int  # that no observation joins but through fixed stations
+    block_size: int
+    tile_size: int
+    planned: bool  # not yet observed: every misclosure is zero
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def load(cls, store: Store) -> Self:
+        return unpack(cls, store.read(NAME))
+
+    def save(self, store: Store) -> None:
+        store.write(NAME, pack(self), durable=True)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.selection.components)
+
+    @property
+    def blocks(self) -> range:
+        return range(self.partition.block_count)
+
+    def solved(self) -> Mask:
+        """(stations, dimension): the unknowns, less those held for a free network's sake."""
+        solved = self.selection.unknown.copy()
+        solved[self.datum.held[:, 0], self.datum.held[:, 1]] = False
+        return solved[:, self.selection.components]
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.partition, self.dimension, self.tile_size, TREES)

@@ -1,0 +1,1 @@
+"""The Cholesky factor over fronts and tiles, its substitutions and its selected inverse."""

@@ -1,0 +1,315 @@
+"""Multifrontal Cholesky factor, solves and selected inverse inside one block.
+
+A front has m rows, of which the first p are pivots and the other b go to its parent. Matrices are flat and by
+columns, and only their lower triangles count. Right sides are rows of k numbers, which BLAS sees transposed.
+The factor and the inverse are in doubles or in wide numbers, as their arrays are.
+"""
+
+import numpy as np
+
+from ooc.arrays import Array, Floats, Ints
+from ooc.blocks.design import Design
+from ooc.blocks.tree import Tree
+from ooc.factor.lapack import LEFT, LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, fortran
+from ooc.factor.wide import over, plus, root, times
+from partition.compiled import kernel
+
+# A pivot this small, beside its station's weight, is round-off.
+_PIVOT_FLOOR, _WIDE_PIVOT_FLOOR = 1e-14, 1e-28
+
+
+def scratch(tree: Tree, width: int = 0, numbers: type = float) -> tuple[Array, Ints]:
+    """Room for the largest panel, or for `width` right sides on the largest front; and for a number a station."""
+    rows = np.diff(tree.row_start)
+    size = rows.max() * tree.dimension * max(width, 1)
+    spare = np.empty(size if width else max(size, np.diff(tree.panel_start).max()), numbers)
+    return spare, np.empty(tree.pivot_start[-1] + rows[-1], np.int64)
+
+
+@kernel
+def _open(tree: Tree, front: int, where: Ints) -> tuple[int, int]:
+    """Note the place of each station's first unknown in the front; m and p."""
+    first, d = tree.row_start[front], tree.dimension
+    for k in range(tree.row_start[front + 1] - first):
+        where[tree.rows[first + k]] = k * d
+    return (tree.row_start[front + 1] - first) * d, (tree.pivot_start[front + 1] - tree.pivot_start[front]) * d
+
+
+@kernel
+def _places_in_parent(tree: Tree, front: int, places: Ints) -> int:
+    """The places in the parent of the front's last b rows; b."""
+    at = first = tree.row_start[tree.parent[front]]
+    b = 0
+    for k in range(
+        tree.row_start[front] + tree.pivot_start[front + 1] - tree.pivot_start[front], tree.row_start[front + 1]
+    ):
+        while tree.rows[at] != tree.rows[k]:
+            at += 1
+        for c in range(tree.dimension):
+            places[b] = (at - first) * tree.dimension + c
+            b += 1
+    return b
+
+
+@kernel
+def cholesky(a: Array, p: int, lead: int, scale: Floats, shift: float, spare: Array) -> bool:
+    """A + shift × scale = L Lᵀ in place. False if a pivot is lost in round-off; its `scale` then stands in for it."""
+    floor = _PIVOT_FLOOR if a.itemsize == 8 else _WIDE_PIVOT_FLOOR
+    for j in range(p):
+        a[j * lead + j] = plus(a[j * lead + j], shift * scale[j])
+        if scale[j] < 0:  # an unknown that no row touches
+            a[j * lead + j] = 1.0
+        for i in range(j, p):
+            spare[j * p + i] = a[j * lead + i]
+    info = np.zeros(1, np.int32)
+    fortran("dpotrf", (LOWER, p, a, lead, info))
+    sound = info[0] == 0
+    for j in range(p):
+        sound = sound and a[j * lead + j].real ** 2 > floor * scale[j]
+    if sound:
+        return True
+    for j in range(p):
+        for i in range(j, p):
+            a[j * lead + i] = spare[j * p + i]
+        fortran("dgemv", (PLAIN, p - j, j, -1.0, a[j:], lead, a[j:], lead, 1.0, a[j * lead + j :], 1))
+        if not a[j * lead + j].real > floor * scale[j]:
+            a[j * lead + j] = abs(scale[j])
+        pivot = root(a[j * lead + j])
+        for i in range(j, p):
+            a[j * lead + i] = over(a[j * lead + i], pivot)
+    return False
+
+
+@kernel
+def _assemble(
+    tree: Tree, design: Design, front: int, where: Ints, m: int, p: int, panel: Array, update: Array, spare: Array
+) -> None:
+    """Add AᵀPA of the front's groups."""
+    station, partials, d, b = design.station, design.partials, tree.dimension, m - p
+    touched = np.empty(m, np.int64)
+    for k in range(m):
+        spare[k] = 0.0
+        touched[k] = -1
+    places, zero = np.empty(m, np.int64), spare.dtype.type(0)
+    for group in range(tree.group_start[front], tree.group_start[front + 1]):
+        first, size = design.group_start[group], design.group_start[group + 1] - design.group_start[group]
+        matrix = design.matrix_start[group]
+        correlated = design.matrix_start[group + 1] > matrix
+        count, length = 0, zero
+        for i in range(first, first + size):
+            t = zero + design.orientation[i]
+            length = plus(length, times(t, t))
+            for e in range(station.shape[1]):
+                if station[i, e] < 0:
+                    continue
+                column = where[station[i, e]]
+                for j in range(first if correlated else i, first + size if correlated else i + 1):
+                    weight = design.weights[matrix + (i - first) * size + j - first] if correlated else 1.0
+                    for f in range(station.shape[1]):
+                        if station[j, f] >= station[i, e]:
+                            row = where[station[j, f]]
+                            for c in range(d):
+                                weighted = times(zero + weight, partials[i, e, c])
+                                for r in range(d):
+                                    term = times(weighted, partials[j, f, r])
+                                    if column < p:
+                                        at = (column + c) * m + row + r
+                                        panel[at] = plus(panel[at], term)
+                                    else:
+                                        at = (column + c - p) * b + row + r - p
+                                        update[at] = plus(update[at], term)
+                if design.orientation[i] != 0:
+                    for c in range(d):
+                        if touched[column + c] != group:
+                            touched[column + c] = group
+                            places[count] = column + c
+                            count += 1
+                        spare[column + c] = plus(spare[column + c], times(t, partials[i, e, c]))
+        # As a double, t has length 1 only to round-off, which would let a set resist a turn of all its lines.
+        less = zero - 1 if correlated else plus(length, -2.0)
+        for i in range(count):  # less g gᵀ, where g = Aᵀt
+            for j in range(i + 1):
+                column, row = min(places[i], places[j]), max(places[i], places[j])
+                term = times(times(less, spare[row]), spare[column])
+                if column < p:
+                    panel[column * m + row] = plus(panel[column * m + row], term)
+                else:
+                    update[(column - p) * b + row - p] = plus(update[(column - p) * b + row - p], term)
+        for i in range(count):
+            spare[places[i]] = 0.0
+
+
+@kernel
+def factorize(
+    tree: Tree, design: Design, scale: Floats, shift: float, factor: Array, work: Array, spare: Array, where: Ints
+) -> bool:
+    """Fill `factor`, which starts as zeros. The last front's update, in `work`, is the border's Schur complement.
+
+    False if a pivot is lost.
+    """
+    places = np.empty(len(where) * tree.dimension, np.uint32)
+    waiting = np.empty(len(tree.parent), np.int64)
+    top, sound = 0, True
+    for front in range(len(tree.parent)):
+        m, p = _open(tree, front, where)
+        b = m - p
+        panel, update = factor[tree.panel_start[front] :], work[tree.update_at[front] :]
+        for j in range(b):
+            column = update[j * b + j - j % tree.dimension : (j + 1) * b]
+            for i in range(len(column)):
+                column[i] = 0.0
+        _assemble(tree, design, front, where, m, p, panel, update, spare)
+        while top and tree.parent[waiting[top - 1]] == front:
+            top -= 1
+            size = _places_in_parent(tree, waiting[top], places)
+            source = work[tree.update_at[waiting[top]] :]
+            for j in range(size):
+                place = np.int64(places[j])
+                target = panel if place < p else update
+                base = np.uint64(place * m if place < p else (place - p) * b - p)
+                for i in range(np.uint64(j), np.uint64(size)):
+                    target[base + places[i]] = plus(target[base + places[i]], source[np.uint64(j * size) + i])
+        if p:
+            sound &= cholesky(panel, p, m, scale[tree.pivot_start[front] * tree.dimension :], shift, spare)
+        if p and b:
+            fortran("dtrsm", (RIGHT, LOWER, TRANSPOSED, NON_UNIT, b, p, 1.0, panel, m, panel[p:], m))
+            fortran("dsyrk", (LOWER, PLAIN, b, p, -1.0, panel[p:], m, 1.0, update, b))
+        waiting[top] = front
+        top += 1
+    return sound
+
+
+@kernel
+def _has_nonzero(values: Floats) -> bool:
+    at = 0
+    while at < len(values) and values[at] == 0:
+        at += 1
+    return at < len(values)
+
+
+@kernel
+def substitute(tree: Tree, factor: Floats, x: Floats, k: int, backward: bool, spare: Floats) -> None:
+    """Forward: x ← L⁻¹x on the interior, and its effect on the border. Backward: x ← L⁻ᵀx, given the border."""
+    count, d = len(tree.parent) - 1, tree.dimension
+    width = np.uint64(d * k)
+    for step in range(count):
+        front = count - 1 - step if backward else step
+        pivots = tree.pivot_start[front + 1] - tree.pivot_start[front]
+        rows = tree.rows[tree.row_start[front] + pivots : tree.row_start[front + 1]]
+        p, b = pivots * d, len(rows) * d
+        m, panel, own = p + b, factor[tree.panel_start[front] :], x[tree.pivot_start[front] * d * k :]
+        if backward:
+            for i in range(len(rows)):
+                for c in range(width):
+                    spare[np.uint64(i) * width + c] = x[np.uint64(rows[i]) * width + c]
+            if k == 1:
+                fortran("dgemv", (TRANSPOSED, b, p, -1.0, panel[p:], m, spare, 1, 1.0, own, 1))
+                fortran("dtrsv", (LOWER, TRANSPOSED, NON_UNIT, p, panel, m, own, 1))
+            else:
+                fortran("dgemm", (PLAIN, PLAIN, k, p, b, -1.0, spare, k, panel[p:], m, 1.0, own, k))
+                fortran("dtrsm", (RIGHT, LOWER, PLAIN, NON_UNIT, k, p, 1.0, panel, m, own, k))
+        elif _has_nonzero(own[: p * k]):  # unit right sides reach few fronts
+            if k == 1:
+                fortran("dtrsv", (LOWER, PLAIN, NON_UNIT, p, panel, m, own, 1))
+                fortran("dgemv", (PLAIN, b, p, 1.0, panel[p:], m, own, 1, 0.0, spare, 1))
+            else:
+                fortran("dtrsm", (RIGHT, LOWER, TRANSPOSED, NON_UNIT, k, p, 1.0, panel, m, own, k))
+                fortran("dgemm", (PLAIN, TRANSPOSED, k, b, p, 1.0, own, k, panel[p:], m, 0.0, spare, k))
+            for i in range(len(rows)):
+                for c in range(width):
+                    x[np.uint64(rows[i]) * width + c] -= spare[np.uint64(i) * width + c]
+
+
+@kernel
+def _propagate(
+    tree: Tree, design: Design, front: int, where: Ints, m: int, z: Array, own: Array, mixed: Array, full: Floats
+) -> None:
+    """G = A Z Aᵀ for the front's groups: all of it where the group is correlated, and else the diagonal of P G P.
+
+    `mixed` is room for G t, and starts as zeros.
+    """
+    station, partials, t, d = design.station, design.partials, design.orientation, tree.dimension
+    for group in range(tree.group_start[front], tree.group_start[front + 1]):
+        first, size = design.group_start[group], design.group_start[group + 1] - design.group_start[group]
+        matrix = design.matrix_start[group]
+        correlated = design.matrix_start[group + 1] > matrix
+        for i in range(first, first + size):
+            for j in range(first if correlated or t[i] != 0 else i, i + 1):
+                g = z.dtype.type(0)
+                for e in range(station.shape[1]):
+                    for f in range(station.shape[1]):
+                        if station[i, e] >= 0 and station[j, f] >= 0:
+                            u, v = where[station[i, e]], where[station[j, f]]
+                            for c in range(d):
+                                for r in range(d):
+                                    entry = z[np.uint64(min(u + c, v + r) * m + max(u + c, v + r))]
+                                    g = plus(g, times(times(entry, partials[i, e, c]), partials[j, f, r]))
+                mixed[i] = plus(mixed[i], times(g, t[j]))
+                if i == j:
+                    own[i] = g
+                else:
+                    mixed[j] = plus(mixed[j], times(g, t[i]))
+                if correlated:
+                    full[matrix + (i - first) * size + j - first] = g.real
+                    full[matrix + (j - first) * size + i - first] = g.real
+        tgt = z.dtype.type(0)
+        for i in range(first, first + size):
+            tgt = plus(tgt, times(mixed[i], t[i]))
+        for i in range(first, first + size):
+            own[i] = plus(own[i], times(plus(times(tgt, t[i]), times(mixed[i], -2.0)), t[i]))
+
+
+@kernel
+def invert(
+    tree: Tree,
+    design: Design,
+    factor: Array,
+    work: Array,
+    spare: Array,
+    where: Ints,
+    cofactors: Floats,
+    between: Floats,
+    own: Array,
+    full: Floats,
+) -> None:
+    """Z = N⁻¹ on every front, from the border's at the start of `work`; its parts for each station and between each
+    row's first two; and A Z Aᵀ."""
+    places = np.empty(len(where) * tree.dimension, np.uint32)
+    info, d, mixed = np.zeros(1, np.int32), tree.dimension, np.zeros(len(own), own.dtype)
+    for front in range(len(tree.parent) - 1, -1, -1):
+        m, p = _open(tree, front, where)
+        b = m - p
+        z = work[tree.inverse_at[front] :]
+        if p:
+            above = tree.parent[front]
+            source, lead = work[tree.inverse_at[above] :], (tree.row_start[above + 1] - tree.row_start[above]) * d
+            _places_in_parent(tree, front, places)
+            for j in range(b):
+                base, origin = np.uint64((p + j) * m + p), np.uint64(places[j] * lead)
+                for i in range(np.uint64(j), np.uint64(b)):
+                    z[base + i] = source[origin + places[i]]
+            panel = factor[tree.panel_start[front] :]
+            for j in range(p):
+                for i in range(np.uint64(j * m), np.uint64(j * m + j)):
+                    spare[i] = 0.0
+                for i in range(np.uint64(j * m + j), np.uint64(j * m + m)):
+                    spare[i] = panel[i]
+            fortran("dtrtri", (LOWER, NON_UNIT, p, spare, m, info))
+            fortran("dgemm", (TRANSPOSED, PLAIN, p, p, p, 1.0, spare, m, spare, m, 0.0, z, m))  # Z11 = L11⁻ᵀ L11⁻¹
+            if b:
+                w = spare[p:]
+                fortran("dtrmm", (RIGHT, LOWER, PLAIN, NON_UNIT, b, p, 1.0, spare, m, w, m))  # W = L21 L11⁻¹
+                fortran("dsymm", (LEFT, LOWER, b, p, -1.0, z[p * m + p :], m, w, m, 0.0, z[p:], m))  # Z21 = -Z22 W
+                fortran("dgemm", (TRANSPOSED, PLAIN, p, p, b, -1.0, w, m, z[p:], m, 1.0, z, m))  # Z11 -= Wᵀ Z21
+        for k in range((p if p else m) // d):
+            for c in range(d):
+                for r in range(c, d):
+                    station = tree.rows[tree.row_start[front] + k]
+                    cofactors[station, c, r] = cofactors[station, r, c] = z[(k * d + c) * m + k * d + r].real
+        for row in range(design.group_start[tree.group_start[front]], design.group_start[tree.group_start[front + 1]]):
+            if design.station.shape[1] > 1 and design.station[row, 0] >= 0 and design.station[row, 1] >= 0:
+                u, v = where[design.station[row, 0]], where[design.station[row, 1]]
+                for c in range(d):
+                    for r in range(d):
+                        between[row, c, r] = z[min(u + c, v + r) * m + max(u + c, v + r)].real
+        _propagate(tree, design, front, where, m, z, own, mixed, full)

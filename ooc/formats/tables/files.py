@@ -1,0 +1,44 @@
+"""Which files make up a network of tables."""
+
+import re
+from pathlib import Path
+
+from ooc.errors import InputError
+from ooc.formats.tables.columns import COLUMNS
+from ooc.formats.tables.headers import find_header
+
+PARQUET_MAGIC, ZIP_MAGIC = "PAR1", "PK\x03\x04"
+TABLE_NAME = re.compile(
+    rf"({'|'.join(COLUMNS)}) *\.(?:csv|tsv|txt|parquet|xlsx)(?:\.gz)?|(network) *\.toml(?:\.gz)?", re.IGNORECASE
+)
+
+
+def table_named(file: Path) -> str | None:
+    named = TABLE_NAME.fullmatch(file.name.strip())
+    return named[1].lower() if named and named[1] else None
+
+
+def is_settings_file(file: Path) -> bool:
+    return file.name.lower().endswith((".toml", ".toml.gz"))
+
+
+def is_table_file(file: Path, head: str) -> bool:
+    return is_settings_file(file) or head.startswith((PARQUET_MAGIC, ZIP_MAGIC)) or find_header(head) is not None
+
+
+def tables_in(folder: Path) -> list[Path]:
+    """The folder's settings and tables, found by name in any letter case."""
+    found: dict[str, Path] = {}
+    for file in sorted(folder.iterdir()):
+        if name := TABLE_NAME.fullmatch(file.name.strip().lower()):
+            other = found.setdefault(name[1] or name[2], file)
+            if other != file:
+                raise InputError(f"{folder}: holds both {other.name} and {file.name}; keep one of them")
+    workbooks = [file for file in folder.iterdir() if re.fullmatch(r"(?i)[^~.].*\.xlsx", file.name)]
+    if len(workbooks) == 1 and not found.keys() & COLUMNS.keys():
+        return [*found.values(), *workbooks]
+    if "stations" not in found:
+        raise InputError(f"{folder}: holds no stations.csv or stations.parquet; give other files by their own names")
+    if not found.keys() & {"observations", "vectors", "constraints"}:
+        raise InputError(f"{folder}: holds no observations.csv or vectors.csv, nor either as .parquet")
+    return [found[name] for name in ("network", *COLUMNS) if name in found]

@@ -1,0 +1,142 @@
+"""The memory that a run will need, known before its heavy work.
+
+The constants are measured peaks, rounded up. `scripts/benchmark.py NETWORK -- --memory SIZE` shows
+whether they still hold.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ooc.arrays import any_in_row
+from ooc.blocks.equations import linearize_memory
+from ooc.blocks.vectors import StationSpace
+from ooc.factor import fronts
+from ooc.factor.cholesky import factor_memory, tile_memory
+from ooc.factor.inversion import inversion_memory
+from ooc.formats.inputs import input_files
+from ooc.network.selection import components_used
+from ooc.network.stored import Network
+from ooc.run.job import Job
+from ooc.runtime.compiling import is_compiled
+from ooc.runtime.memory import MB, resident, too_little_memory
+from ooc.runtime.scheduler import MARGIN_BYTES
+from ooc.solve.methods import relaxation, two_level
+from ooc.solve.methods.normals import normals_memory
+
+SMALLEST_BLOCK, LARGEST_BLOCK = 250, 16_000
+_LOADING_KERNELS, _COMPILING_KERNELS = 80 * MB, 190 * MB
+_DESIGNING = 40 * MB  # the optimizer and its state
+_REPORTING = 15 * MB  # the samples for the map
+_STREAMING = 70 * MB  # the batches in flight while reading or writing
+SLACK = 1.04  # a cap that we name must do for the next process too
+
+
+@dataclass
+class Size:
+    stations: int
+    rows: int
+    groups: int
+    dimension: int = 2
+
+    @classmethod
+    def of(cls, network: Network) -> "Size":
+        uses = any_in_row(components_used()[network.kinds].T)
+        dimension = 2 * int(uses[0]) + int(uses[2])
+        return cls(len(network.id), int(network.batch_start[-1]), network.group_count, dimension)
+
+    def resident(self) -> int:
+        """The network and the plan."""
+        return 100 * self.stations + 6 * self.groups
+
+    def transient(self, defect: int = 0) -> int:
+        """Per-station arrays that come and go between the graphs."""
+        return self.stations * (60 + 8 * self.dimension * (4 + self.dimension + 4 * defect))
+
+    def a_block_station(self) -> float:
+        return 1100 * self.dimension**2 + 500 * self.rows / max(self.stations, 1)
+
+    def least_memory(self) -> int:
+        cutting = 60 * self.stations + 130 * self.groups + 22 * self.rows
+        solving = self.transient() + SMALLEST_BLOCK * self.a_block_station()
+        return int(self.resident() + max(cutting, solving) + min(_STREAMING, 10 * MB + 500 * self.rows))
+
+    def ample_memory(self) -> int:
+        """What to name while the blocks are unknown: room for tiles, a free datum, and blocks of a useful size."""
+        solving = self.transient(defect=2 * self.dimension) + min(self.stations, 2000) * self.a_block_station()
+        return max(self.least_memory(), int(self.resident() + solving) + _STREAMING + _REPORTING)
+
+
+def fixed_memory(job: Job) -> int:
+    """The process before it holds any of the network."""
+    kernels = _LOADING_KERNELS if is_compiled(fronts.invert) else _COMPILING_KERNELS
+    return job.runtime.resident_at_start + kernels + MARGIN_BYTES + _DESIGNING * bool(job.options.rules)
+
+
+def require_memory_to_read(job: Job, inputs: Sequence[Path]) -> None:
+    """Called before reading and after each batch. Until the end, only the files' sizes tell what is to come."""
+    cap = job.runtime.cap
+    if fixed_memory(job) + 10 * MB > cap or resident() + MARGIN_BYTES > cap:
+        text = sum(file.stat().st_size * (5 if _is_packed(file) else 1) for file in input_files(inputs))
+        guess = Size(stations=text // 150, rows=text // 30, groups=text // 100, dimension=3)
+        needed = max(fixed_memory(job) + guess.ample_memory(), resident() + 3 * MARGIN_BYTES)
+        raise too_little_memory(cap, SLACK * needed, "this input")
+
+
+def require_memory_to_plan(job: Job, size: Size) -> None:
+    if fixed_memory(job) + size.least_memory() > job.runtime.cap:
+        needed = fixed_memory(job) + size.ample_memory()
+        raise too_little_memory(
+            job.runtime.cap, SLACK * needed, f"{size.stations:,} stations and {size.rows:,} observations"
+        )
+
+
+def default_block_size(job: Job, size: Size, stations: int) -> int:
+    """Enough blocks to share among cores, and small enough that two fit at once."""
+    room = job.runtime.cap - fixed_memory(job) - size.resident() - size.transient()
+    fitting = max(room / (2 * size.a_block_station()), SMALLEST_BLOCK)
+    return int(min(np.clip(stations / 24, 8000, LARGEST_BLOCK), fitting))
+
+
+def memory_to_solve(job: Job, size: Size, space: StationSpace) -> int:
+    return _memory_beside_tasks(job, size, space) + max(_block_memory(job, space), _other_task_memory(job, size, space))
+
+
+def smaller_blocks_would_fit(job: Job, size: Size, space: StationSpace) -> bool:
+    """Whether the blocks' own tasks are all that does not fit. Smaller blocks add to the border and the graph."""
+    room = job.runtime.cap - _memory_beside_tasks(job, size, space)
+    return _other_task_memory(job, size, space) <= room < _block_memory(job, space)
+
+
+def _memory_beside_tasks(job: Job, size: Size, space: StationSpace) -> int:
+    plan = space.plan
+    graph = 30_000 * len(plan.blocks) + 200 * plan.dimension * len(plan.partition.border)
+    return fixed_memory(job) + size.resident() + size.transient(plan.datum.motions.shape[2]) + graph
+
+
+def _block_memory(job: Job, space: StationSpace) -> int:
+    stages = [factor_memory] * job.options.needs_factor + [inversion_memory] * (not job.options.coordinates_only)
+    tasks = [stage(block, space.plan.tile_size) for block in space.sizes for stage in stages]
+    tasks += map(linearize_memory, space.sizes)
+    if job.options.needs_normals:
+        tasks += map(normals_memory, space.sizes)
+    return 0 if job.runtime.cluster else max(tasks)
+
+
+def _other_task_memory(job: Job, size: Size, space: StationSpace) -> int:
+    tasks = [tile_memory(space.plan.tile_size) * (len(space.blocks) > 1), min(_STREAMING + _REPORTING, 700 * size.rows)]
+    if job.options.needs_normals:
+        tasks.append(relaxation.border_memory(space, two_level.PATCH_STATIONS))
+    return max(tasks)
+
+
+def require_memory_to_solve(job: Job, size: Size, space: StationSpace) -> None:
+    if (needed := memory_to_solve(job, size, space)) > job.runtime.cap:
+        raise too_little_memory(job.runtime.cap, SLACK * needed, f"blocks of {space.plan.block_size:,} stations")
+
+
+def _is_packed(file: Path) -> bool:
+    with file.open("rb") as stream:
+        return stream.read(4).startswith((b"\x1f\x8b", b"PAR1", b"PK"))

@@ -1,0 +1,1 @@
+"""Questions to a finished run, all through one view of it."""

@@ -1,0 +1,132 @@
+"""N and N⁻¹ of a finished run as SciPy operators."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+from scipy.sparse.linalg import LinearOperator
+
+from ooc.arrays import Array, Floats
+from ooc.blocks.vectors import Vector
+from ooc.datum.datum import Transformation
+from ooc.errors import DamagedRunError, InputError
+from ooc.quality import cofactors
+from ooc.queries.finished import FinishedRun
+from ooc.queries.opening import opened as opened_run
+from ooc.run.job import Job
+from ooc.runtime.signals import stopping_on_signals
+
+_Product = tuple[Callable[[Vector], Vector], Callable[[Floats], Floats], Callable[[Floats], Floats]]
+
+
+class Operators:
+    """`normal` is N and `inverse` is N⁻¹; `labels` has the `id` and `axis` of their rows.
+
+    Within `with`, the run stays open and locked between products. Otherwise each product opens it.
+    """
+
+    def __init__(self, run: Path, options: dict[str, Any], units: Floats | None = None) -> None:
+        """`units` has the size of each stored unknown in the caller's units."""
+        self._run, self._options = run, {"memory": None, "quiet": True} | options
+        self._client = self._options.pop("client", None)
+        self._open: _OpenRun | None = None
+        self._holds: list[ExitStack] = []
+        with self._opened() as opened:
+            self._id = opened.job.identity.id
+            self.labels = pa.table(opened.job.repairing(lambda _: opened.labels()), names=["id", "axis"])
+        scale = np.ones((len(self.labels), 1)) if units is None else units[:, None]
+        self.normal, self.inverse = self._operator("normal", 1 / scale), self._operator("inverse", scale)
+
+    def __enter__(self) -> Self:
+        hold = ExitStack()
+        hold.enter_context(self._opened())
+        self._holds.append(hold)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._holds.pop().close()
+
+    @contextmanager
+    def _opened(self) -> Iterator["_OpenRun"]:
+        if self._open:
+            yield self._open
+            return
+        with opened_run(self._run, self._options, self._client) as job:
+            self._open = _OpenRun(job)
+            try:
+                yield self._open
+            finally:
+                self._open = None
+
+    def _operator(self, which: str, scale: Floats) -> LinearOperator:
+        times = partial(self._times, which, scale)
+        return LinearOperator((len(scale),) * 2, times, rmatvec=times, matmat=times, rmatmat=times, dtype=float)
+
+    def _times(self, which: str, scale: Floats, x: Array) -> Array:
+        if np.iscomplexobj(x):
+            return self._times(which, scale, x.real) + 1j * self._times(which, scale, x.imag)
+        columns = np.asarray(x, float).reshape(len(scale), -1) * scale
+        if not np.isfinite(columns).all():
+            raise InputError("the operand has values that are not finite")
+        with stopping_on_signals(), self._opened() as opened:
+            if opened.job.identity.id != self._id:
+                raise InputError(f"{self._run} now holds another adjustment; ask for its operators again")
+            return opened.job.repairing(lambda _: opened.times(which, columns)) * scale
+
+
+class _OpenRun:
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self._products: dict[str, _Product] = {}
+
+    @cached_property
+    def _run(self) -> FinishedRun:
+        return FinishedRun(self.job)
+
+    def labels(self) -> tuple[pa.Array, pa.Array]:
+        return self._run.labels(self._run.rows)
+
+    def times(self, which: str, x: Floats) -> Floats:
+        try:
+            return self._times(which, x)
+        except DamagedRunError:
+            self._products.clear()  # so that the next attempt builds what the repair removes
+            vars(self).pop("_run", None)
+            raise
+
+    def _times(self, which: str, x: Floats) -> Floats:
+        if which not in self._products:
+            self._products[which] = self._normal() if which == "normal" else self._inverse()
+        (operator, before, after), space, rows = self._products[which], self._space, self._run.rows
+        plan, result = space.plan, np.empty(x.shape)
+        width = cofactors.columns_at_once(space, max(x.shape[1], 1), free=bool(plan.datum.defect))
+        for first in range(0, x.shape[1], width):
+            part = x[:, first : first + width]
+            values: Floats = np.zeros((len(plan.start), plan.dimension, part.shape[1]))
+            values[rows] = part.reshape(len(rows), plan.dimension, -1)
+            values = before(values)
+            values[~plan.solved()] = 0
+            values = after(space.gather(operator(space.scatter(values))))
+            result[:, first : first + width] = values[rows].reshape(part.shape)
+        return result
+
+    def _inverse(self) -> _Product:
+        inverse = self._run.inverse()
+        self._space, s = inverse.equations.space, cofactors.transformation_of(inverse)
+        return (inverse, s.apply_transposed, s.apply) if s else (inverse, np.asarray, np.asarray)
+
+    def _normal(self) -> _Product:
+        """The stored N lacks the coordinates held for a free network. The whole one is Sᵀ N S, where S zeroes them."""
+        equations, plan = self._run.equations(), self._run.plan
+        self._space = equations.space
+        if not plan.datum.defect:
+            return equations, np.asarray, np.asarray
+        held = np.zeros_like(plan.selection.unknown)
+        held[plan.datum.held[:, 0], plan.datum.held[:, 1]] = True
+        s = Transformation(replace(plan.datum, constrained=held), equations.frame, equations.position(), plan.selection)
+        return equations, s.apply, s.apply_transposed

@@ -1,0 +1,30 @@
+"""The names of a run's result files, and its summary. Reading them takes none of the engine."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ooc.errors import DamagedRunError, InputError
+
+_TABLES = ("stations", "observations", "left-out", "variance-components", "reweighted")
+RESULT_FILES = (
+    "summary.json",  # first, so that it is the first to be removed
+    "report.html",
+    *(f"{table}.{format}" for table in _TABLES for format in ("csv", "parquet")),
+    "stations.geojson",
+    "ellipses.geojson",
+)
+
+
+def read_summary(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads((path / "summary.json").read_bytes()))
+    except (FileNotFoundError, NotADirectoryError):
+        advice = f"; finish it with `ooc resume {path}`" if (path / "store").is_dir() else ""
+        raise InputError(f"{path} holds no finished run{advice}") from None
+    except (OSError, TypeError, ValueError):
+        raise DamagedRunError(f"{path / 'summary.json'} cannot be read; `ooc resume {path}` writes it again") from None
+
+
+def table_file(run: Path, summary: dict[str, Any], table: str) -> Path:
+    return run / f"{table}.{summary.get('format', 'csv')}"

@@ -1,0 +1,112 @@
+"""What makes a run this run: the content of its inputs, and the options that shape its answer."""
+
+import os
+import secrets
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from xxhash import xxh3_128
+
+from ooc.errors import InputError
+from ooc.formats.inputs import input_files
+from ooc.options import Options, flag
+from ooc.result_files import read_summary
+from ooc.store.run_folder import RunFolder
+
+
+def fingerprint(inputs: Sequence[Path]) -> list[list[str]]:
+    """Each input file's name and checksum."""
+    return [[file.name, _checksum(file)] for file in input_files(inputs)]
+
+
+def parent_fingerprint(run: str | None) -> list[str]:
+    """Of the run that --connect names: what it was made from, and the positions that came out."""
+    if run is None:
+        return []
+    facts, folder = read_summary(Path(run)), RunFolder(Path(run))
+    earlier, positions = Identity(**folder.identity()), folder.state().get("record", {}).get("current", "")
+    return [*_digests(earlier.files), *earlier.parent, positions, repr(facts["sd_scale"])]
+
+
+def _checksum(file: Path) -> str:
+    digest = xxh3_128()
+    try:
+        with file.open("rb") as stream:
+            while chunk := stream.read(1 << 20):
+                digest.update(chunk)
+    except OSError as error:
+        raise InputError(f"{file}: cannot be read: {error.strerror}") from None
+    return digest.hexdigest()
+
+
+@dataclass
+class Identity:
+    id: str
+    inputs: list[str]
+    nearby_inputs: list[str]  # relative to the run, in case the two are moved together
+    files: list[list[str]]
+    options: dict[str, Any]
+    parent: list[str] = field(default_factory=list)  # the fingerprint of the run that it is connected to
+
+    @classmethod
+    def new(cls, inputs: Sequence[Path], run: Path, options: Options) -> Self:
+        if options.connect and Path(options.connect).resolve() == run.resolve():
+            raise InputError(f"{run} cannot be connected to itself; give another --out")
+        absolute = [str(path.absolute()) for path in inputs]
+        return cls(
+            secrets.token_hex(8),
+            absolute,
+            [os.path.relpath(path, run) for path in absolute],
+            fingerprint(inputs),
+            options.shaping(),
+            parent_fingerprint(options.connect),
+        )
+
+    def find_inputs(self, run: Path) -> list[Path] | None:
+        """Where the inputs are now, or None if they are gone."""
+        nearby = [Path(os.path.normpath(run / path)) for path in self.nearby_inputs]
+        original = [Path(path) for path in self.inputs]
+        if nearby != original:
+            with suppress(InputError):  # a moved run may have come to lie beside some other network
+                if _digests(fingerprint(nearby)) == _digests(self.files):
+                    return nearby
+        with suppress(InputError):
+            if all(path.exists() for path in original) and input_files(original):
+                return original
+        return None
+
+    def require_same(self, run: Path, files: list[list[str]], options: dict[str, Any]) -> None:
+        changes = [
+            f"{flag(name)} was {_shown(self.options[name])} and is now {_shown(value)}"
+            for name, value in options.items()
+            if self.options.get(name, value) != value
+            and not (name == "connect" and value and self.parent)  # a parent is known by its content, and may move
+        ]
+        before, now = _digests(self.files), _digests(files)
+        if before != now:
+            names = [name for name, digest in files if digest not in before] or [
+                name for name, digest in self.files if digest not in now
+            ]
+            changes.append(f"the input has changed ({', '.join(names) or 'the order of its files'})")
+        if changes:
+            raise _another_adjustment(run, "; ".join(changes))
+
+    def require_same_parent(self, run: Path, parent: str | None) -> None:
+        if parent_fingerprint(parent) != self.parent:
+            raise _another_adjustment(run, f"{parent} is not what it was when the two were connected")
+
+
+def _another_adjustment(run: Path, why: str) -> InputError:
+    advice = "To start afresh, give `ooc adjust` --overwrite, or another --out"
+    return InputError(f"{run} holds another adjustment: {why}. {advice}")
+
+
+def _digests(files: list[list[str]]) -> list[str]:
+    return [digest for _, digest in files]
+
+
+def _shown(value: Any) -> str:
+    return "not given" if value is None or value is False else "given" if value is True else str(value)

@@ -1,0 +1,227 @@
+"""One process's hold on a run: its lock, store, runtime and saved state."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, TypeVar
+
+from ooc.blocks import vectors, weights
+from ooc.blocks.equations import POSITIONS
+from ooc.errors import DamagedRunError, InputError, ResourceError
+from ooc.formats.inputs import input_files
+from ooc.network import stored
+from ooc.network.intake import Intake
+from ooc.options import Options
+from ooc.quality import block_results
+from ooc.run.identity import Identity, fingerprint
+from ooc.runtime.cluster import connected
+from ooc.runtime.memory import default_cap, parse_size, resident
+from ooc.runtime.progress import Progress
+from ooc.runtime.scheduler import Runtime, allowed_cores
+from ooc.solve import checkpoint
+from ooc.solve.record import Record
+from ooc.store import Store, scratch
+from ooc.store.run_folder import RunFolder
+
+Outcome = TypeVar("Outcome")
+_MOST_REPAIRS_A_FILE = 2
+
+
+@dataclass
+class State:
+    record: Record = field(default_factory=Record)
+    finished: bool = False
+    failure: str = ""  # why the run was refused; it then holds nothing worth keeping
+    seconds: dict[str, float] = field(default_factory=dict)
+    resources: dict[str, Any] = field(default_factory=dict)  # the last options that do not shape the answer
+
+
+@dataclass
+class Job:
+    folder: RunFolder
+    identity: Identity
+    inputs: Sequence[Path] | None  # None if they are gone
+    options: Options
+    state: State
+    runtime: Runtime
+    resumed: bool
+    had_converged: bool  # when this process took over; a repair may take the iteration back
+    hints: list[str] = field(default_factory=list)  # of input that was misread
+    add_control: Callable[[Intake], stored.Network] | None = None  # from the run that --connect names
+
+    @property
+    def store(self) -> Store:
+        return self.runtime.store
+
+    @property
+    def progress(self) -> Progress:
+        return self.runtime.progress
+
+    def save(self) -> None:
+        self.progress.book()
+        self.state.seconds = self.progress.seconds
+        self.folder.save_state(asdict(self.state))
+
+    def forget_iteration(self) -> None:
+        if self.state.record.weights:
+            self.store.remove_folder(block_results.FOLDER)
+        self.state.record, self.state.finished = Record(), False
+        self.save()
+
+    def repairing(self, work: Callable[["Job"], Outcome]) -> Outcome:
+        """Do the work, whose stages make only what is missing; so a damaged file need only be removed."""
+        repaired: list[str] = []
+        while True:
+            try:
+                return work(self)
+            except DamagedRunError as damage:
+                name = damage.name
+                if not name or repaired.count(name) >= _MOST_REPAIRS_A_FILE:
+                    raise
+                if name.startswith(stored.FOLDER) and self.inputs is None:
+                    raise DamagedRunError(
+                        f"{damage}, and the input that it came from is gone; repeat `ooc adjust`"
+                    ) from None
+                self.progress.warn(f"{damage}; rebuilding it")
+            repaired.append(name)
+            self.store.remove(name)
+            if name.startswith(stored.FOLDER):
+                self.store.remove(stored.STATIONS)
+            elif name.startswith((POSITIONS, weights.FOLDER)):
+                self.forget_iteration()
+            elif name.startswith(checkpoint.FOLDER):
+                self.state.record.checkpoint = self.state.record.probe_checkpoint = ""
+
+
+def load_state(folder: RunFolder) -> State:
+    saved = folder.state()
+    saved["record"] = Record(**saved.get("record", {}))
+    return State(**saved)
+
+
+@contextmanager
+def starting(inputs: Sequence[Path], out: Path, options: Options, overwrite: bool, client: Any) -> Iterator[Job]:
+    folder, progress = RunFolder(out), Progress(options.quiet)
+    if options.memory is not None:
+        parse_size(options.memory)
+    identity = Identity.new(inputs, folder.path, options)
+    folder.require_apart(input_files(inputs))
+    folder.claim()
+    with folder.locked():
+        state = _state_of(folder, progress)
+        resumed = folder.begun and not overwrite and not state.failure
+        if resumed:
+            earlier = Identity(**folder.identity())
+            earlier.require_same(folder.path, identity.files, identity.options)
+            earlier.require_same_parent(folder.path, options.connect)
+            identity.id = earlier.id
+            options = replace(options, scratch=options.scratch or state.resources.get("scratch"))
+        else:
+            with suppress(DamagedRunError):
+                scratch.discard(_bulky_folder(folder, state))
+            folder.clear()
+            state = State()
+        folder.save_identity(asdict(identity))
+        with _running(folder, identity, inputs, options, state, progress, resumed, client) as job:
+            yield job
+
+
+@contextmanager
+def continuing(run: Path, changes: dict[str, Any], client: Any = None, adjusting: bool = True) -> Iterator[Job]:
+    """`changes` are the options given now; the others stay as they were."""
+    folder, progress = RunFolder(run), Progress(changes.get("quiet", False))
+    folder.require_run()
+    with folder.locked():
+        identity, state = Identity(**folder.identity()), _state_of(folder, progress)
+        options = replace(Options(**identity.options, **state.resources), **changes)
+        inputs = identity.find_inputs(folder.path)
+        files = fingerprint(inputs) if inputs and adjusting else identity.files
+        identity.require_same(folder.path, files, options.shaping())
+        if adjusting and options.connect and Path(options.connect).exists():  # like the input, it may be gone
+            identity.require_same_parent(folder.path, options.connect)
+        # What is given for one query, such as a cap that proves too small, is not the run's to remember.
+        kept = {} if adjusting else {key: value for key, value in state.resources.items() if key != "scratch"}
+        with _running(folder, identity, inputs, options, state, progress, True, client) as job:
+            if kept:
+                state.resources |= kept
+                job.save()
+            yield job
+
+
+@contextmanager
+def passing(inputs: Sequence[Path], options: Options) -> Iterator[Job]:
+    """A job whose folder, under --scratch or else the system's temporary folder, is removed afterwards."""
+    try:
+        if options.scratch:
+            Path(options.scratch).mkdir(parents=True, exist_ok=True)
+        folder = TemporaryDirectory(prefix="ooc-", dir=options.scratch)
+    except OSError as error:
+        raise ResourceError(f"cannot make a temporary folder: {error}") from None
+    with folder as path, starting(inputs, Path(path), replace(options, scratch=None), False, None) as job:
+        yield job
+
+
+def prune(run: Path) -> None:
+    folder = RunFolder(run)
+    folder.require_run()
+    with folder.locked():
+        state = load_state(folder)
+        if not state.finished:
+            raise InputError(f"{run} is not finished, and needs its files; finish it with `ooc resume {run}`")
+        scratch.discard(_bulky_folder(folder, state))
+
+
+def _bulky_folder(folder: RunFolder, state: State) -> Path:
+    return scratch.scratch_folder(folder.store, state.resources.get("scratch"), folder.identity()["id"])
+
+
+def _state_of(folder: RunFolder, progress: Progress) -> State:
+    try:
+        return load_state(folder)
+    except DamagedRunError as damage:
+        progress.warn(f"{damage}; iterating again from the start")
+        return State()
+
+
+@contextmanager
+def _running(
+    folder: RunFolder,
+    identity: Identity,
+    inputs: Sequence[Path] | None,
+    options: Options,
+    state: State,
+    progress: Progress,
+    resumed: bool,
+    client: Any,
+) -> Iterator[Job]:
+    cap = default_cap() + resident() if options.memory is None else parse_size(options.memory)
+    store = Store(folder.store, scratch.scratch_folder(folder.store, options.scratch, identity.id), identity.id)
+    marker = scratch.settle(_bulky_folder(folder, state), store.scratch, identity.id)
+    state.resources = options.remembered()
+    folder.save_state(asdict(state))  # at once, since it says where the bulky files now are
+    progress.publish, progress.seconds = folder.publish_progress, state.seconds
+    folder.remove_partial_files(store.scratch)
+    store.remove_folder(vectors.FOLDER)
+    with ExitStack() as stack:
+        stack.callback(store.remove_folder, vectors.FOLDER)
+        cluster = None
+        if options.scheduler or client is not None:
+            markers = [folder.store / "run.json", marker]
+            cluster = stack.enter_context(connected(options.scheduler, client, markers, progress.say))
+        runtime = Runtime(store, progress, cap, options.workers or allowed_cores(), cluster)
+        stack.enter_context(runtime.started())
+        job = Job(folder, identity, inputs, options, state, runtime, resumed, state.record.converged)
+        yield job
+
+
+def read_inputs(job: Job) -> Sequence[Path]:
+    """The inputs, which must still be what the run began with."""
+    if job.inputs is None:
+        raise InputError(
+            f"the run's input is gone ({', '.join(job.identity.inputs)}); repeat `ooc adjust` with its new place"
+        )
+    if job.resumed:
+        job.identity.require_same(job.folder.path, fingerprint(job.inputs), {})
+    return job.inputs

@@ -1,0 +1,1 @@
+"""The preconditioners, operators and sweeps that a run may choose."""
