@@ -58,7 +58,8 @@ class Datum:
         now = np.concatenate([each.responses(frame, position, unknown, extents, exactly=True) for each in pieces])
         size = np.linalg.norm(ties.response, axis=1, keepdims=True)
         now, before = (side_by_side(each / size, ties.part, count) for each in (now, ties.response))
-        resisted = np.linalg.pinv(before, rcond=1e-14)
+        # Curvature would swamp a mix that the ties hardly resist.
+        resisted = np.linalg.pinv(before, rcond=1e-6 if frame.curved else 1e-14)
         return self.motions - resisted @ np.linalg.pinv(now @ resisted) @ (now @ self.motions)
 
     def describe(self, part: int) -> str:

@@ -41,13 +41,22 @@ def _pivot(left: Floats, starts: Ints, least: float, place: Ints, chosen: Ints) 
                 break
             place[k], place[best], chosen[k] = place[best], place[k], True
             for c in range(width):
-                entry = left[best, c] / np.sqrt(longest)
-                left[best, c] = left[k, c]
-                left[k, c] = entry
+                left[k, c], left[best, c] = left[best, c], left[k, c]
+            for earlier in range(starts[run], k):  # what is left of a row may be little more than their round-off
+                _take_out(left[k], left[earlier])
+            size = 0.0
+            for c in range(width):
+                size += left[k, c] * left[k, c]
+            for c in range(width):
+                left[k, c] /= np.sqrt(size)
             for i in range(k + 1, starts[run + 1]):
-                for _ in range(2):  # once leaves round-off of the row's first length
-                    along = 0.0
-                    for c in range(width):
-                        along += left[i, c] * left[k, c]
-                    for c in range(width):
-                        left[i, c] -= along * left[k, c]
+                _take_out(left[i], left[k])
+
+
+@kernel
+def _take_out(row: Floats, direction: Floats) -> None:
+    along = 0.0
+    for c in range(len(row)):
+        along += row[c] * direction[c]
+    for c in range(len(row)):
+        row[c] -= along * direction[c]
