@@ -35,6 +35,10 @@ class Options:
         False, "rescale each kind's or group's deviations until its variance factor is 1"
     )
     robust: bool = _option(False, "weight outliers down, and list them in reweighted.csv")
+    reject: bool = _option(False, "find the blunders, adjust without them, and list them in rejected.csv")
+    exclude: str | None = _option(
+        None, "leave out the observations that this table names, such as a rejected.csv", kind=str, metavar="FILE"
+    )
     connect: str | None = _option(
         None, "take the stations shared with this run as observed, with their full covariance", kind=str, metavar="RUN"
     )
@@ -119,10 +123,12 @@ class Options:
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
-        for name in ("scratch", "connect"):
+        for name in ("scratch", "connect", "exclude"):
             if (place := getattr(self, name)) is not None:
                 if not isinstance(place, str | os.PathLike):
-                    raise InputError(f"{flag(name)} must be the path of a folder, not {place!r}")
+                    raise InputError(
+                        f"{flag(name)} must be the path of a {'file' if name == 'exclude' else 'folder'}, not {place!r}"
+                    )
                 object.__setattr__(self, name, os.path.abspath(place))
         for option in fields(self):
             value, about = getattr(self, option.name), option.metadata
@@ -144,7 +150,9 @@ class Options:
         if self.confidence is not None and self.confidence >= 1:
             raise InputError("--confidence is a level between 0 and 1, such as 0.95")
         if self.reweights and (self.coordinates_only or self.planned):
-            raise InputError("--robust and --variance-components need observed values, and all statistics")
+            raise InputError("--reject, --robust and --variance-components need observed values, and all statistics")
+        if self.reject and self.robust:
+            raise InputError("--reject takes blunders out and --robust weights them down; choose one")
         if self.method == "point" and self.preconditioner not in ("helmert", "ssor"):
             raise InputError("--preconditioner belongs to --method cg")
         if self.relaxation is not None and (self.relaxation >= 2 or self.solver != "ssor"):
@@ -152,7 +160,11 @@ class Options:
 
     @property
     def reweights(self) -> bool:
-        return self.robust or self.variance_components
+        return self.cleans or self.variance_components
+
+    @property
+    def cleans(self) -> bool:
+        return self.reject or self.robust
 
     @property
     def solver(self) -> str:

@@ -23,11 +23,12 @@ if TYPE_CHECKING:
     from ooc.queries.sweep import Sweep
 
 Outcome = TypeVar("Outcome")
-_TABLES = ("stations", "observations", "left-out", "variance-components")
+_TABLES = ("stations", "observations", "left-out", "variance-components", "rejected")
 
 
 class Result:
-    """`summary` is summary.json. `stations`, `observations`, `left_out` and `variance_components` are Arrow tables."""
+    """`summary` is summary.json. `stations`, `observations`, `left_out`, `variance_components` and `rejected` are
+    Arrow tables."""
 
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
@@ -68,6 +69,12 @@ class Result:
     @cached_property
     def variance_components(self) -> pa.Table:
         return self._table("variance-components")
+
+    @cached_property
+    def rejected(self) -> pa.Table:
+        if not self.summary["options"].get("reject"):
+            raise InputError(f"{self.path} was adjusted without --reject")
+        return self._table("rejected")
 
     def columns(self, ids: str | Sequence[str], **options: Any) -> pa.Table:
         """Whole columns of N⁻¹ for these stations, in m² a priori: `id`, `axis`, and one `ID:axis` for each unknown."""

@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ooc.arrays import Floats, Ints, Mask
 from ooc.blocks.layout import Sizes
+from ooc.network.measurements import measurement_starts
 from ooc.store import Store
 from ooc.store.records import unpack
 
@@ -27,6 +30,10 @@ class Block:
     extras: Floats | None = None
     geoid: Floats | None = None
     label: Ints | None = None
+    component: Ints | None = None  # each row's place in its measurement, where those are to be tested whole
+
+    def measurement_starts(self) -> Ints:
+        return measurement_starts(np.zeros_like(self.row) if self.component is None else self.component, self.row)
 
 
 def block_name(block: int) -> str:

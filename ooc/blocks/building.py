@@ -55,6 +55,8 @@ def _sort_batch(store: Store, network: Network, plan: Plan, batch: int) -> None:
         columns["extras"] = rows.extras[chosen]
     if rows.label is not None:
         columns["label"] = rows.label[chosen]
+    if rows.component is not None:
+        columns["component"] = rows.component[chosen]
     starts = starts_of(np.bincount(block, minlength=len(plan.blocks)))
     tables = {}
     if rows.links is not None and rows.correlation is not None:
@@ -111,6 +113,8 @@ def _build(store: Store, network: Network, plan: Plan, solved: Mask, block: int)
         content.extras = _padded(pieces, "extras", max(width, 3), np.float64(0))[order]
     if len(network.group_labels):
         content.label = column("label", -1)[order]
+    if any(_has(piece, "component") for piece in pieces):
+        content.component = column("component")[order]
     if network.geoid is not None:
         content.geoid = network.geoid[station]
     save_tree(store, _tree_name(block), tree)

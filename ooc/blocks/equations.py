@@ -12,7 +12,7 @@ from ooc.blocks.design import Design
 from ooc.blocks.layout import Sizes
 from ooc.blocks.system import System, save_design
 from ooc.blocks.vectors import Part, StationSpace, local
-from ooc.blocks.weights import load_factors
+from ooc.blocks.weights import apply_factors, load_factors
 from ooc.models.frame import Frame
 from ooc.models.sights import wrapped
 from ooc.network.kinds import trait
@@ -85,7 +85,7 @@ def _linearize(
 ) -> None:
     block = load_block(store, number)
     if weights:
-        block.sd = block.sd * load_factors(store, weights, number, len(block.sd)).prod(axis=1)
+        apply_factors(block, load_factors(store, weights, number, len(block.sd)))
     position = np.concatenate([local(store, number, part)[:, :, 0], block.anchors])
     points = frame.locate(position, block.geoid)
     computed, partials = frame.evaluate(block.kind, block.ends, points, block.extras, frame.table)
@@ -136,8 +136,9 @@ def _orient(block: Block, misclosure: Floats, directions: Ints, weights_in_set: 
     count, group = len(block.group_start) - 1, _groups(block)
     sets, angles = group[directions], misclosure[directions]
     rough = np.zeros(count)
-    rough[sets] = angles
+    trusted = weights_in_set[directions] > 1e-6  # not set aside as a blunder
+    rough[sets[trusted]] = angles[trusted]
     if (abs(wrapped(angles - rough[sets])) > 1).any():  # one direction alone could be a blunder half a turn off
-        rough = np.arctan2(np.bincount(sets, np.sin(angles), count), np.bincount(sets, np.cos(angles), count))
+        rough = np.arctan2(*(np.bincount(sets, each(angles) * trusted, count) for each in (np.sin, np.cos)))
     misclosure[directions] = wrapped(angles - rough[sets])
     misclosure[directions] -= np.bincount(group, weights_in_set * misclosure, count)[sets]

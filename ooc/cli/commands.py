@@ -156,6 +156,10 @@ def _print_summary(result: ooc.Result, options: dict[str, Any]) -> None:
             f"{_count(facts['outliers'], 'outlier')} beyond |{facts['outlier_test']}| = {facts['outlier_limit']:.2f}. "
             f"Deviations are {facts['sigma'].replace('a', 'a ', 1)}."
         )
+    if "rejected" in facts:
+        lines.append(f"{_count(facts['rejected'], 'measurement')} rejected; see {result.file('rejected').name}.")
+    if "excluded" in facts:
+        lines.append(f"{_count(facts['excluded'], 'observation')} excluded.")
     lines.append(
         f"{sum(facts['seconds'].values()):.1f} s, peak memory {facts['peak_memory_bytes'] / 1e6:,.0f} MB. "
         f"Results are in {result.path}" + "; start with report.html" * (not facts["coordinates_only"])

@@ -69,7 +69,15 @@ def make_parser() -> argparse.ArgumentParser:
     add = command(commands.adjust, [option.name for option in fields(Options)])
     _add_new_run(add)
 
-    for_observed = ("sigma", "coordinates_only", "variance_components", "robust", "tolerance", "max_iterations")
+    for_observed = (
+        "sigma",
+        "coordinates_only",
+        "variance_components",
+        "robust",
+        "reject",
+        "tolerance",
+        "max_iterations",
+    )
     add = command(commands.plan, [option.name for option in fields(Options) if option.name not in for_observed])
     _add_new_run(add)
 

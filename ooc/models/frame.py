@@ -11,7 +11,7 @@ from ooc.arrays import Floats, Ints
 from ooc.models.differences import by_differences
 from ooc.models.sights import Equation, Sights
 from ooc.network.batches import Settings
-from ooc.network.kinds import KINDS, Kind
+from ooc.network.kinds import KINDS, Kind, trait
 
 # The motions of a whole network that a datum may have to settle.
 MODES = ("east", "north", "up", "rotation", "tilt east", "tilt north", "scale", "height scale")
@@ -79,6 +79,11 @@ class Frame(ABC):
     def flattened(self, position: Floats, centre: Floats) -> Floats:
         """East, north and up from the Cartesian `centre`, on a conformal map if the frame is curved."""
         return position - centre
+
+    def local_rows(self, kind: Ints, ends: Ints, points: Floats, table: Sequence[Kind] = KINDS) -> Floats:
+        """(m, 3): the partials of components of vectors and positions, by their last station's east, north and up."""
+        partials = self.evaluate(kind, ends, points, None, table)[1]
+        return partials[np.arange(len(kind)), trait("stations", table)[kind] - 1]
 
     def map_positions(self, position: Floats) -> Floats:
         """Cartesian positions along which to cut the network."""

@@ -73,6 +73,7 @@ class ObservationBatch:
     links: Ints | None = None
     covariance: Floats | None = None
     coefficients: Floats | None = None  # (m, w), of linear equations; `start` then has their m × w ids, null for none
+    id: pa.Array | None = None  # the user's own, carried to the results
 
 
 class Sink(Protocol):

@@ -54,6 +54,7 @@ def coincident(network: Network, rows: Rows, among: Mask) -> Mask:
     for column, end in enumerate(rows.ends[:, 1:].T, 1):
         same = np.flatnonzero((first[start] == first[end]) & (start != end) & (start >= 0) & (end >= 0))
         same = same[among[start[same]] & among[end[same]]]
+        same = same if rows.excluded is None else same[~rows.excluded[same]]
         kind, equal = rows.kind[same], position[start[same]] == position[end[same]]
         level = ~components_used()[kind, 2] & (network.settings.frame != "space")
         if rows.extras is not None:

@@ -9,8 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ooc.arrays import Floats, Ints, Mask, any_in_row, run_starts, starts_of
-from ooc.network import correlations
+from ooc.network import correlations, measurements
 from ooc.network.batches import ObservationBatch, Settings, StationBatch
+from ooc.network.exclusions import Exclusions
 from ooc.network.faults import MOST_LISTED, Faults, place
 from ooc.network.interning import Interner, grown
 from ooc.network.kinds import CODE, KINDS, signature, trait
@@ -20,9 +21,21 @@ from ooc.store import Store
 
 
 class Intake:
-    """The readers' Sink. `after_batch` is told the number of observations so far."""
+    """The readers' Sink. `after_batch` is told the number of observations so far.
 
-    def __init__(self, store: Store, after_batch: Callable[[int], None], values_needed: bool = True) -> None:
+    With `whole_measurements`, the rows of a vector or a position go into one cluster even if they are uncorrelated.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        after_batch: Callable[[int], None],
+        values_needed: bool = True,
+        exclusions: Exclusions | None = None,
+        whole_measurements: bool = False,
+    ) -> None:
+        self._exclusions, self._whole_measurements = exclusions, whole_measurements
+        self._has_ids, self._excluded = False, 0
         self._values_needed = values_needed
         self._max_variance: Floats | None = None
         self.faults = Faults()
@@ -135,7 +148,12 @@ class Intake:
             check_rows(rows, needed, report)
         else:
             rows.extras = batch.coefficients  # `least_squares` has checked them, in its caller's terms
-        starts = np.arange(len(kind) + 1)
+        starts, component = np.arange(len(kind) + 1), None
+        if self._whole_measurements or self._exclusions:
+            component = measurements.components_of(kind, ends, rows.line)
+        if self._whole_measurements and component is not None:
+            rows.component = component
+            batch.links, batch.covariance = measurements.linked(component, batch.links, batch.covariance)
         if batch.links is not None and batch.covariance is not None and batch.links.any():
             row, column = correlations.entries(batch.links)
             rows.links = batch.links.astype(np.int32)
@@ -143,6 +161,10 @@ class Intake:
                 rows.correlation = batch.covariance / (rows.sd[row] * rows.sd[column])
             starts = correlations.cluster_starts(rows.links)
             check_clusters(rows, starts, report)
+        if self._exclusions and component is not None:
+            self._exclude(rows, self._exclusions.factors(batch, component), component)
+        if batch.id is not None:
+            rows.id, self._has_ids = batch.id.cast(pa.string()).fill_null(""), True
         self._number_groups(rows, starts)
         rows.save(self._store, len(self._batch_rows))
         self._batch_file.append(self._file_number(batch.file))
@@ -172,7 +194,19 @@ class Intake:
             group_labels=self._group_labels.strings(),
             max_variance=None if self._max_variance is None else grown(self._max_variance, count, np.nan)[:count],
             geoid=None if self._geoid is None else grown(self._geoid, count)[:count],
+            has_ids=self._has_ids,
+            excluded=self._excluded,
         )
+
+    def _exclude(self, rows: Rows, factors: Floats, component: Ints) -> None:
+        """A finite factor only weights a measurement down, and frees it of its correlations with the others."""
+        if (out := np.isinf(factors)).any():
+            rows.excluded, self._excluded = out, self._excluded + int(out.sum())
+        if (lessened := (factors > 1) & ~out).any():
+            rows.sd = rows.sd * np.where(lessened, factors, 1)
+            if rows.links is not None and rows.correlation is not None:
+                row, column = correlations.entries(rows.links)
+                rows.correlation[(lessened[row] | lessened[column]) & (row - column > component[row])] = 0
 
     def _ends(self, batch: ObservationBatch, width: int) -> Ints:
         if batch.coefficients is not None:

@@ -30,6 +30,7 @@ class Reason(IntEnum):
     NOT_ADJUSTED = 6
     NOT_GIVEN = 7  # not adjusted, and without a coordinate too
     UNDECLARED = 8
+    EXCLUDED = 9  # by the user, so it is not listed as left out
 
 
 @dataclass
@@ -68,6 +69,8 @@ class Selection:
         if self.lone_set.any():
             directions = np.flatnonzero(trait("oriented")[rows.kind] & (reasons == 0))
             reasons[directions[self.lone_set[rows.group[directions]]]] = Reason.LONE_DIRECTION
+        if rows.excluded is not None:
+            reasons[rows.excluded] = Reason.EXCLUDED
         return reasons
 
 

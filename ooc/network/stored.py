@@ -33,6 +33,9 @@ class Rows:
     label: Ints | None = None  # a place in the network's `group_labels`, or -1
     cost: Floats | None = None
     extras: Floats | None = None  # (m, 3): instrument height, target height, astronomic longitude. Linear: coefficients
+    id: pa.Array | None = None  # the user's own
+    component: Ints | None = None  # each row's place in its measurement, where those are to be tested whole
+    excluded: Mask | None = None
 
     def save(self, store: Store, batch: int) -> None:
         names = [kind.name if count else "" for kind, count in zip(KINDS, np.bincount(self.kind), strict=False)]
@@ -62,6 +65,8 @@ class Network:
     group_labels: pa.Array
     geoid: Floats | None = None
     max_variance: Floats | None = None
+    has_ids: bool = False  # of observations
+    excluded: int = 0  # rows
 
     @classmethod
     def load(cls, store: Store) -> Self:

@@ -32,6 +32,8 @@ SETTINGS = "network.toml"
 def convert(job: Job, out: Path, format: str) -> None:
     if format not in ("csv", "parquet"):
         raise InputError(f"the format {format!r} is neither csv nor parquet")
+    if job.options.exclude:
+        raise InputError("convert writes all of the input; give --exclude to `ooc adjust`")
     inputs = input_files(read_inputs(job))
     _earlier_tables(out, inputs)
     network = read_network(job, values_needed=False)

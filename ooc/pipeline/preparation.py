@@ -1,6 +1,7 @@
 """From the input to the plan: read, select, find the datum, and cut."""
 
 from contextlib import AbstractContextManager
+from pathlib import Path
 
 import partition
 from ooc import misreading
@@ -11,6 +12,7 @@ from ooc.blocks.plan import Plan
 from ooc.blocks.vectors import StationSpace
 from ooc.errors import InputError
 from ooc.factor import tiling
+from ooc.formats.exclusions import read_exclusions
 from ooc.formats.inputs import read_all
 from ooc.models import frame_of
 from ooc.network import stored
@@ -35,7 +37,8 @@ def read_network(job: Job, values_needed: bool = True) -> Network:
                 job.progress.advance(rows, None, "observations")
 
             after_batch(0)
-            intake = Intake(job.store, after_batch, values_needed)
+            exclusions = read_exclusions(Path(job.options.exclude)) if job.options.exclude else None
+            intake = Intake(job.store, after_batch, values_needed, exclusions, job.options.cleans)
             with relayed(intake, job.runtime.workers) as sink:
                 read_all(inputs, sink, job.options.encoding)
             if job.options.connect:
@@ -44,6 +47,8 @@ def read_network(job: Job, values_needed: bool = True) -> Network:
                 network = job.add_control(intake)
             else:
                 network = intake.network()
+            if exclusions and not len(intake.faults):
+                exclusions.report_unmatched(intake.faults)
             check_geometry(
                 job.runtime, network, list(frame_of(network).equations), intake.faults, not job.options.planned
             )

@@ -14,7 +14,7 @@ from ooc.models import frame_of
 from ooc.network.stored import Network
 from ooc.pipeline import participation
 from ooc.pipeline.preparation import make_blocks, make_plan, read_network, suggesting_fixes
-from ooc.pipeline.solving import reweight, solve, why_not_converged
+from ooc.pipeline.solving import probable_blunders, reweight, solve, why_not_converged
 from ooc.planning.chosen import Chosen
 from ooc.planning.rules import Rules
 from ooc.quality.block_results import result_name
@@ -40,7 +40,7 @@ def adjust(job: Job) -> None:
         solution = Solution.load(job.store)
         _write(job, network, plan, solution)
         if not solution.converged:
-            raise NotConvergedError(why_not_converged(job, network, solution))
+            raise NotConvergedError(why_not_converged(job, network, solution) + probable_blunders(job, network, plan))
 
 
 def start_iteration(job: Job, network: Network, plan: Plan) -> GaussNewton:
@@ -58,13 +58,14 @@ def on_determined(job: Job, network: Network, plan: Plan, work: Callable[[GaussN
             work(iteration)
             return iteration.space.plan
         except IllConditioned as found:
-            raise _ill_conditioned(network, found) from None
+            raise SingularError(_ill_conditioned(network, found) + probable_blunders(job, network, plan)) from None
         except Undetermined as found:
             moving = moving_components(found.motion).any(axis=1)
             if len(astray := np.flatnonzero(moving & (found.moved_m > iteration.extent_m))):
                 raise SingularError(
                     f"the iteration has carried {network.names(astray, 20)} far out of the network. Check their "
                     "observations for a gross error, or leave their coordinates empty to have them computed"
+                    + probable_blunders(job, network, plan)
                 ) from None
             participation.exclude(job, network, iteration.space.plan, found)
         del iteration
@@ -72,12 +73,12 @@ def on_determined(job: Job, network: Network, plan: Plan, work: Callable[[GaussN
         plan = make_plan(job, network)
 
 
-def _ill_conditioned(network: Network, found: IllConditioned) -> SingularError:
+def _ill_conditioned(network: Network, found: IllConditioned) -> str:
     worst = np.argsort(-found.error, kind="stable")[: np.count_nonzero(found.error >= 0.1 * found.error.max())]
     cure = "Start afresh with --preconditioner helmert, which can work with more digits"
     if found.by_factor:
         cure = "Tie them more firmly or fix one of them, or raise the smallest deviations of their observations"
-    return SingularError(
+    return (
         f"the network is ill-conditioned: the observations determine {network.names(worst)}, but so weakly beside its "
         f"stiffest ties that double precision cannot solve for them. {cure}"
     )

@@ -35,7 +35,7 @@ def class_sums(
 ) -> Array:
     """`factor` is what the class's deviations have been multiplied by."""
     counts = np.bincount(classes, observations)
-    present = np.flatnonzero(counts)
+    present = np.flatnonzero(np.bincount(classes))
     sums = np.empty(len(present), _FIELDS)
     sums["class"], sums["observations"] = present, counts[present]
     sums["redundancy"], sums["vtpv"] = np.bincount(classes, redundancy)[present], np.bincount(classes, vtpv)[present]

@@ -15,7 +15,7 @@ from ooc.solve.methods.helmert import Helmert
 from ooc.solve.protocols import Preconditioner
 
 
-def selected_inverse(inverse: Helmert, final: Equations, batch_start: Ints) -> Floats:
+def selected_inverse(inverse: Helmert, final: Equations, batch_start: Ints, testing: bool = False) -> Floats:
     """Store every block's statistics, and return each station's cofactors: (stations, dimension, dimension)."""
     equations, space, datum = inverse.equations, inverse.equations.space, []
     if transformation := transformation_of(inverse):
@@ -23,7 +23,9 @@ def selected_inverse(inverse: Helmert, final: Equations, batch_start: Ints) -> F
         y = _solve(inverse, transformation.c())
         y -= transformation.spread(transformation.c_transposed(y)) / 2
         datum = [transformation.g, y]
-    assessment = Assessment(final.folder, final.weights, final.frame, space.plan.selection.components, batch_start)
+    assessment = Assessment(
+        final.folder, final.weights, final.frame, space.plan.selection.components, batch_start, testing
+    )
     vectors = [space.scatter(each) for each in (equations.position()[:, :, None], *datum)]
     invert(inverse.factor, [assessment.use(block, space.parts(block, vectors)) for block in space.blocks])
     q = np.zeros((len(space.plan.start), space.plan.dimension, space.plan.dimension))

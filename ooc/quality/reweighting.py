@@ -1,4 +1,6 @@
-"""The next weights, from the last adjustment's statistics: iterated variance components, and robust reweighting."""
+"""The next weights, from the last adjustment's statistics: variance components, and what is set aside as a blunder."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -7,40 +9,112 @@ from ooc.blocks.block import load_block
 from ooc.blocks.vectors import Space
 from ooc.blocks.weights import load_factors, make_factors
 from ooc.models.frame import Frame
-from ooc.quality.block_results import result_name
-from ooc.quality.classes import classes_of, estimates
+from ooc.options import Options
+from ooc.quality import scales
+from ooc.quality.block_results import stored_result
+from ooc.quality.classes import classes_of
+from ooc.quality.ledger import Ledger
 from ooc.store import Store
 
-_LEAST_REDUNDANCY = 1.0  # of a class whose weight is changed
-_FACTOR_RANGE = 1e-4, 1e4
-_CLASS_SETTLED, _ROW_SETTLED = 1e-3, 2e-2  # relative changes of a deviation
+_SETTLED = 1e-3  # relative change of a class's deviations
+_MOST_TESTS_A_BLOCK = 10_000
+_HUB_FROM = 60  # rows, and 6 times what a station usually has
 
 
-def next_weights(space: Space, frame: Frame, weights: str, sums: Array | None, limit: float | None) -> str | None:
-    """None once they have settled. `sums` are the classes to rescale; rows beyond `limit` are weighted down."""
-    classes, factors = np.zeros(0, int), np.zeros(0)
-    if sums is not None:
-        estimate = estimates(sums)
-        usable = (sums["redundancy"] >= _LEAST_REDUNDANCY) & (estimate > 0)
-        classes = sums["class"]
-        factors = np.clip(sums["factor"] * np.sqrt(np.where(usable, estimate, 1)), *_FACTOR_RANGE)
-    tag, settled = make_factors(space, _block_factors, [(frame, weights, classes, factors, limit)] * len(space.blocks))
-    return None if all(settled) else tag
+@dataclass
+class Weights:
+    """What a set of factors is made from."""
+
+    ledger: Ledger
+    classes: Ints | None = None
+    by_class: Floats | None = None  # their factors, if those change
+
+
+class Reweighting:
+    def __init__(self, space: Space, frame: Frame, options: Options, confidence: float, stations: int) -> None:
+        self._space, self._frame, self._options, self._confidence = space, frame, options, confidence
+        self._stations = stations
+
+    def after(self, tag: str, sums: Array) -> tuple[Weights, bool]:
+        """The weights that follow from the results under `tag`, and whether they differ from those."""
+        weights, changed = Weights(Ledger.load(self._space.store, tag)), False
+        scale: Floats = np.ones(len(sums))
+        stormy = self._options.cleans and not weights.ledger.calm
+        if self._options.variance_components:
+            scale = scales.resistant(self._space, self._frame, sums) if stormy else scales.foerstner(sums)
+        if self._options.cleans:
+            weights.ledger, changed = self._snooped(weights.ledger, sums["class"], scale)
+        if self._options.variance_components:
+            if stormy and weights.ledger.calm:
+                scale = scales.foerstner(sums)
+            # Cleaning has many small classes, whose estimates are themselves far less sure than that.
+            settled = np.maximum(_SETTLED, self._options.cleans * 0.03 / np.sqrt(np.maximum(sums["redundancy"], 1)))
+            weights.classes, weights.by_class = sums["class"], sums["factor"] * scale
+            changed |= bool((abs(np.log(scale)) > settled).any())
+        return weights, changed
+
+    def make(self, tag: str, weights: Weights) -> str:
+        """Store them, on top of those of `tag`. Returns their own tag."""
+        rows, own = weights.ledger.own_factors(self._options.reject)
+        args = self._frame, tag, weights.classes, weights.by_class, rows, own
+        new = make_factors(self._space, _block_factors, [args] * len(self._space.blocks))[0]
+        weights.ledger.save(self._space.store, new)
+        return new
+
+    def _snooped(self, ledger: Ledger, classes: Ints, scale: Floats) -> tuple[Ledger, bool]:
+        from ooc.quality.snooping import Snooping  # SciPy's graphs are slow to load
+
+        space, aside = self._space, ledger.aside["row"]
+        memory = 200 * max(size.rows for size in space.sizes)
+        counts = space.runtime.map(_counts, [(block,) for block in space.blocks], memory)
+        degree = np.zeros(self._stations, np.int64)
+        for _, stations, rows in counts:
+            degree[stations] += rows
+        each = -np.expm1(np.log(self._confidence) / sum(tests for tests, *_ in counts))
+        hubs = degree > max(_HUB_FROM, 6 * np.median(degree[degree > 0]) if degree.any() else 0)
+        snooping = Snooping(-2 * np.log(each), hubs, self._options.reject)
+        tasks = [(block, classes, scale, aside, snooping.limit) for block in space.blocks]
+        tests = space.runtime.map(_worst_tests, tasks, memory)
+        return snooping.next_ledger(ledger, np.concatenate(tests), np.repeat(space.blocks, list(map(len, tests))))
+
+
+def _counts(store: Store, number: int) -> tuple[int, Ints, Ints]:
+    """How many tests the block has, its stations, and the rows at each."""
+    block = load_block(store, number)
+    sizes = np.diff(block.measurement_starts())
+    rows = np.bincount(block.ends[block.ends >= 0], minlength=len(block.station))
+    return int(sizes.sum() + 2 * (sizes > 1).sum()), block.station, rows
+
+
+def _worst_tests(store: Store, number: int, classes: Ints, scale: Floats, aside: Ints, limit: float) -> Array:
+    """Under the classes' new deviations."""
+    tests = stored_result(store, number, "tests").copy()
+    own = scale[np.searchsorted(classes, tests["class"])]
+    tests["whole"] /= own**2
+    tests["single"] /= own
+    tests["in_sd"] /= own
+    size = np.where(np.isin(tests["row"], aside), np.inf, tests["whole"])
+    order = np.argsort(-size, kind="stable")[
+        : min((size > limit / 2).sum(), _MOST_TESTS_A_BLOCK + np.isinf(size).sum())
+    ]
+    return tests[order]
 
 
 def _block_factors(
-    store: Store, number: int, frame: Frame, weights: str, classes: Ints, by_class: Floats, limit: float | None
-) -> tuple[Floats, bool]:
+    store: Store,
+    number: int,
+    frame: Frame,
+    tag: str,
+    classes: Ints | None,
+    by_class: Floats | None,
+    rows: Ints,
+    own: Floats,
+) -> tuple[Floats, None]:
     block = load_block(store, number)
-    old = load_factors(store, weights, number, len(block.row))
-    new = old.copy()
-    if len(classes):
-        new[:, 0] = by_class[np.searchsorted(classes, classes_of(block, frame.table))]
-    if limit is not None:
-        rows = store.read_one(result_name(number), "rows")
-        rows = rows[np.searchsorted(rows["row"], block.row)]
-        # The w that each row would show at its full weight; its deviation grows until that is the limit.
-        r, own = np.clip(rows["redundancy"], 1e-12, 1), old[:, 1]
-        w = np.nan_to_num(rows["standardized"]) * own / np.sqrt(r + own * own * (1 - r)) * old[:, 0] / new[:, 0]
-        new[:, 1] = np.clip(abs(w) / limit, 1, _FACTOR_RANGE[1])
-    return new, bool((abs(np.log(new / old)) <= [_CLASS_SETTLED, _ROW_SETTLED]).all())
+    factors = load_factors(store, tag, number, len(block.row)).copy()
+    if classes is not None and by_class is not None:
+        factors[:, 0] = by_class[np.searchsorted(classes, classes_of(block, frame.table))]
+    aside = np.isin(block.row, rows)
+    factors[:, 1] = 1
+    factors[aside, 1] = own[np.searchsorted(rows, block.row[aside])]
+    return factors, None

@@ -19,6 +19,8 @@ class Solution:
     classes: Array | None = None  # the sums for variance components
     sum_checks: dict[str, Any] | None = None
     last_shift_m: Floats | None = None  # of each station, if not converged
+    aside: Array | None = None  # like `classes`, of the rows that cleaning has set aside; `vtpv` leaves those out
+    ledger: Array | None = None  # their entries, with their last tests
 
     @classmethod
     def load(cls, store: Store) -> Self:

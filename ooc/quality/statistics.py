@@ -16,6 +16,12 @@ def ellipses(ee: Floats, en: Floats, nn: Floats) -> tuple[Floats, Floats, Floats
     return major, minor, np.where(azimuth_deg == 180, 0, azimuth_deg)
 
 
+def accuracy_95(major: Floats, minor: Floats) -> Floats:
+    """The radius of the circle that holds 95 % of an error ellipse's distribution, by Leenhouts' polynomial."""
+    ratio = np.divide(minor, major, out=np.zeros_like(major), where=major > 0)
+    return major * (1.960790 + ratio * (0.004071 + ratio * (0.114276 + ratio * 0.371625)))
+
+
 def variance_test(vtpv: float, dof: int, confidence: float) -> dict[str, Any] | None:
     """The two-sided chi-square test of vᵀPv; none without redundancy."""
     if dof <= 0:

@@ -14,4 +14,10 @@ def sum_checks(inverse: Preconditioner, redundancy: float, dof: int) -> dict[str
     # The product cancels terms of this size, and cannot be more exact than their last digits.
     allowed = 1e-9 + 1e-13 * float((space.largest(row_sums) * space.largest(equations.column_weights()))[0])
     passed = abs(redundancy - dof) <= 1e-3 + 1e-8 * dof and error <= allowed
-    return {"redundancy_sum": redundancy, "ones_error": error, "ones_error_allowed": allowed, "passed": passed}
+    return {
+        "redundancy_sum": redundancy,
+        "ones_error": error,
+        "ones_error_allowed": allowed,
+        "passed": passed,
+        "dof": dof,
+    }

@@ -20,7 +20,7 @@ from ooc.queries.columns import Columns
 from ooc.queries.constraint_update import Observed, Update, update
 from ooc.queries.finished import FinishedRun
 from ooc.queries.opening import ask
-from ooc.report import csv_files, summary
+from ooc.report import csv_files
 from ooc.runtime.memory import too_little_memory
 from ooc.store import matrix_file
 from ooc.store.atomic import PARTIAL
@@ -150,7 +150,7 @@ class _Sweeper:
         return result
 
     def _steps(self, old: Observed, news: list[Observed], updates: list[Update]) -> pa.Table:
-        dof = summary.of_network(self.network, self.plan)["dof"] + np.array([len(n.a) - len(old.a) for n in news])
+        dof = self._view.facts["dof"] + np.array([len(n.a) - len(old.a) for n in news])
         table = {"step": np.arange(len(news)), "dof": dof}
         if self._valued:
             vtpv = np.maximum(self._solution.vtpv + np.array([each.vtpv_gain for each in updates]), 0)

@@ -11,7 +11,7 @@ import pyarrow.csv
 from ooc.arrays import Floats
 from ooc.store.atomic import publishing
 
-TEXT_COLUMNS = ("id", "kind", "from", "to", "back", "set", "file", "what", "reason", "axis", "group")
+TEXT_COLUMNS = ("id", "kind", "from", "to", "back", "set", "file", "what", "reason", "axis", "group", "test", "status")
 _RISKY = r"^[=+\-@\t\r']"
 
 
@@ -72,6 +72,8 @@ def unguarded(table: pa.Table) -> pa.Table:
 
 def column_types(names: Iterable[str]) -> dict[str, pa.DataType]:
     special = dict.fromkeys(TEXT_COLUMNS, pa.string())
-    special |= dict.fromkeys(("line", "relative_accuracy", "observations"), pa.int64())
-    special |= dict.fromkeys(("outlier", "converged", "weighted_down"), pa.bool_())
+    special |= dict.fromkeys(
+        ("line", "relative_accuracy", "observations", "round", "dof", "together", "set_aside"), pa.int64()
+    )
+    special |= dict.fromkeys(("outlier", "converged", "weighted_down", "rejected", "excluded"), pa.bool_())
     return {name: special.get(name, pa.float64()) for name in names}

@@ -21,26 +21,38 @@ class Digest:
     redundancy: Ints = field(default_factory=lambda: np.zeros(len(REDUNDANCY_EDGES) - 1, np.int64))
     lines: list[Ints] = field(default_factory=list)  # two station numbers in each entry
     worst: list[pa.Table] = field(default_factory=list)  # rows of the table, with `badness`, `start` and `end`
+    rejected: list[pa.Table] = field(default_factory=list)  # likewise, of rejected.csv
+    outlying: list[Ints] = field(default_factory=list)  # pairs of a station and the outliers observed from it
     lines_thinned: bool = False
 
     @classmethod
-    def of(cls, table: pa.Table, ends: Ints, shown: Mask, planned: bool) -> Self:
+    def of(
+        cls, table: pa.Table, ends: Ints, shown: Mask, planned: bool, rejected: pa.Table | None, rejected_ends: Ints
+    ) -> Self:
         """The worst have the largest standardized residuals; in a plan, the least redundancy."""
         standardized, redundancy = (table[name].to_numpy() for name in ("standardized", "redundancy"))
         badness = np.fmax(-redundancy if planned else abs(standardized), -np.inf)
-        rows = largest(badness, MOST_ROWS)
-        worst = table.take(rows)
-        for name, values in {"badness": badness[rows], "start": ends[rows, 0], "end": ends[rows, 1]}.items():
-            worst = worst.append_column(name, pa.array(values))
         made = ends[table["repetitions"].to_numpy() > 0] if "repetitions" in table.column_names else ends
         counts = _histogram(standardized, STANDARDIZED_EDGES), _histogram(redundancy, REDUNDANCY_EDGES)
-        return cls(*counts, [lines_at(made, shown)], [worst] if len(worst) else [])
+        digest = cls(*counts, [lines_at(made, shown)], _worst_of(table, badness, ends))
+        if rejected is not None:
+            statistic = rejected["statistic"].to_numpy()
+            digest.rejected = _worst_of(
+                rejected, np.where(rejected["dof"].to_numpy() > 1, statistic, statistic**2), rejected_ends
+            )
+        # A vector counts once.
+        flagged = ends[table["outlier"].to_numpy()]
+        flagged = flagged[(np.diff(flagged, axis=0, prepend=-2) != 0).any(axis=1), 0]
+        digest.outlying = [np.column_stack(np.unique(flagged, return_counts=True))]
+        return digest
 
     def add(self, other: "Digest") -> None:
         self.standardized += other.standardized
         self.redundancy += other.redundancy
         self.lines += other.lines
         self.worst += other.worst
+        self.rejected += other.rejected
+        self.outlying += other.outlying
         if len(self.worst) > _MOST_WAITING or sum(map(len, self.lines)) > 3 * MOST_LINES:
             self.condense()
 
@@ -51,14 +63,27 @@ class Digest:
             lots = lines.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
             lines, self.lines_thinned = np.sort(lines[np.argpartition(lots, MOST_LINES)[:MOST_LINES]]), True
         self.lines = [lines]
-        if self.worst:
-            rows = pa.concat_tables(self.worst, promote_options="permissive")
-            self.worst = [rows.take(largest(rows["badness"].to_numpy(), MOST_ROWS))]
+        self.worst, self.rejected = _condensed(self.worst), _condensed(self.rejected)
 
     @property
     def line_ends(self) -> Ints:
         lines = np.concatenate(self.lines)
         return np.column_stack([lines >> 32, lines & 0xFFFFFFFF])
+
+
+def _worst_of(table: pa.Table, badness: Floats, ends: Ints) -> list[pa.Table]:
+    rows = largest(badness, MOST_ROWS)
+    worst = table.take(rows)
+    for name, values in {"badness": badness[rows], "start": ends[rows, 0], "end": ends[rows, 1]}.items():
+        worst = worst.append_column(name, pa.array(values))
+    return [worst] if len(worst) else []
+
+
+def _condensed(pieces: list[pa.Table]) -> list[pa.Table]:
+    if not pieces:
+        return []
+    rows = pa.concat_tables(pieces, promote_options="permissive")
+    return [rows.take(largest(rows["badness"].to_numpy(), MOST_ROWS))]
 
 
 def largest(values: Floats, most: int) -> Ints:

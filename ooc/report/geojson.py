@@ -51,7 +51,7 @@ def _points(columns: StationColumns, stations: Ints) -> pa.Array:
     place = [np.round((lon + 180) % 360 - 180, 12), np.where(np.isnan(figures["lat"]), np.nan, lat.round(12))]
     place += [figures["height"]] if "height" in figures else []
     geometry = _join('{"type":"Point","coordinates":[', pc.binary_join_element_wise(*map(_text, place), ","), "]}")
-    return _features(columns, stations, geometry.fill_null("null"), figures)
+    return _features(columns, stations, geometry.fill_null("null"), figures | columns.further(stations, figures))
 
 
 def _ellipses(columns: StationColumns, stations: Ints, times: float) -> pa.Array:

@@ -52,6 +52,8 @@ def refuse(runtime: Runtime, network: Network, selection: Selection, strict: boo
     for row in first if strict else ():
         faults.add(row["file"], row["line"], f"{_said(row)} (--strict leaves nothing out)")
     faults.raise_any()
+    if not selection.observations and not first:
+        raise InputError("--exclude leaves no observation")
     if first:
         raise InputError(f"no observation can be used. The first: {_placed(first[0])}")
 
@@ -106,10 +108,10 @@ def _tables(runtime: Runtime, network: Network, selection: Selection) -> Iterato
 def _observations(runtime: Runtime, network: Network, selection: Selection, batch: int, missed: Mask) -> pa.Table:
     rows = load_rows(runtime.store, batch)
     reasons = selection.row_reasons(rows)
-    at = np.flatnonzero(reasons)
-    ends = rows.ends[at]
     for component, users in enumerate(components_used().T):
-        missed[ends[users[rows.kind[at]]], component] = True
+        missed[rows.ends[users[rows.kind] & (reasons > 0)], component] = True
+    at = np.flatnonzero((reasons > 0) & (reasons != Reason.EXCLUDED))
+    ends = rows.ends[at]
     culprit = ends[np.arange(len(at)), selection.end_reasons(rows)[at].argmax(axis=1)]
     names = [_text(network, each) for each in ends.T]
     name = pc.binary_join_element_wise(pa.array(trait("name")).take(rows.kind[at]), *names, " ", null_handling="skip")

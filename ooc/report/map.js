@@ -19,17 +19,27 @@ const sizes = { precision: typical(data.a, data.sdUp), shift: typical(data.shift
 const pixelsPerMm = of => view.size * Math.min(28, Math.max(0.42 * CELL, 0.4 * view.spacing * view.scale)) / sizes[of];
 let visible = [], spaced = []; // [station, x, y] on the screen
 
+const cells = data.cells, LINES_UP_TO = 1500; // stations in view
+const crowded = () => Boolean(cells) && visible.length > LINES_UP_TO;
+const closeUp = draw => () => crowded() || draw();
+const accuracies = cells ? Float64Array.from(cells.accuracy.filter(value => value > 0)).sort() : [];
+const span = [0.02, 0.98].map(share => accuracies[Math.floor(share * accuracies.length)]);
+const shade = share => `hsl(${60 + 165 * share} ${75 - 25 * share}% ${88 - 52 * share}%)`;
+
 const layers = [
-  { name: "Blocks (borders grey)", colour: "#6b7a89", has: data.blocks > 1, off: count <= CROWD, draw: blocks },
-  { name: "Lines", colour: "#9aa7b4", has: data.lines.length, draw: () => segments(data.lines, count > CROWD ? 0.5 : 1) },
+  { name: "Accuracy by cell", colour: shade(0.8), has: accuracies.length, draw: accuracyCells },
+  { name: "Outliers by cell", colour: "#d62626", has: cells?.outliers.some(Boolean), draw: outlierCells },
+  { name: "Blocks (borders grey)", colour: "#6b7a89", has: data.blocks > 1, off: cells || count <= CROWD, draw: blocks },
+  { name: "Lines", colour: "#9aa7b4", has: data.lines.length,
+    draw: closeUp(() => segments(data.lines, count > CROWD ? 0.5 : 1)) },
   { name: "Stations (▲ fixed)", colour: INK, has: true, draw: stations },
-  { name: "Ellipses, 1σ", colour: "#2a6fb0", has: typical(data.a), draw: ellipses, scale: "precision" },
-  { name: "Heights, ±1σ", colour: "#1d8a6b", has: typical(data.sdUp), draw: heightBars, scale: "precision" },
+  { name: "Ellipses, 1σ", colour: "#2a6fb0", has: typical(data.a), draw: closeUp(ellipses), scale: "precision" },
+  { name: "Heights, ±1σ", colour: "#1d8a6b", has: typical(data.sdUp), draw: closeUp(heightBars), scale: "precision" },
   { name: "Shifts", colour: "#d97a12", has: typical(data.shift), off: count > 500, scale: "shift",
     draw: () => arrows(i => [data.shift[i], data.shiftBearing[i]]) },
   { name: "Height shifts", colour: "#8d4fb5", has: typical(data.rise), off: typical(data.shift) || count > 500,
     scale: "shift", draw: () => arrows(i => [data.rise[i], 0]) },
-  { name: "Worst outliers", colour: "#d62626", has: data.outliers.length, draw: outliers },
+  { name: "Worst outliers", colour: "#d62626", has: data.outliers.length, draw: closeUp(outliers) },
   { name: "Ids", colour: INK, has: true, draw: labels },
 ].filter(layer => layer.has);
 
@@ -59,6 +69,50 @@ function outliers() {
   for (let k = 0; k < ends.length; k += 4) stroke(() => pen.arc(screenX(ends[k]), screenY(ends[k + 1]), 7, 0, TURN), 1.5);
 }
 
+function eachCell(paint) {
+  const side = cells.side * view.scale;
+  cells.at.forEach((at, k) => paint(
+    k, screenX(cells.origin[0] + at % cells.across * cells.side),
+    screenY(cells.origin[1] + (Math.floor(at / cells.across) + 1) * cells.side), side));
+}
+
+function accuracyCells() {
+  pen.globalAlpha = crowded() ? 1 : 0.15;
+  eachCell((k, x, y, side) => {
+    const share = Math.log(cells.accuracy[k] / span[0]) / (Math.log(span[1] / span[0]) || 1);
+    pen.fillStyle = shade(Math.min(Math.max(share, 0), 1));
+    if (cells.accuracy[k]) pen.fillRect(x, y, side + 0.5, side + 0.5);
+  });
+  pen.globalAlpha = 1;
+}
+
+function outlierCells() {
+  const most = Math.max(...cells.outliers);
+  pen.strokeStyle = "#fff";
+  if (crowded()) eachCell((k, x, y, side) => {
+    if (!cells.outliers[k]) return;
+    stroke(() => pen.arc(x + side / 2, y + side / 2, 1 + 0.45 * side * Math.sqrt(cells.outliers[k] / most), 0, TURN));
+    pen.fill();
+  });
+}
+
+function cellLegend() {
+  const shown = draw => layers.some(layer => layer.draw === draw && !layer.off), top = view.height - 78;
+  pen.fillStyle = "#ffffffe8";
+  pen.fillRect(0, top, 232, 78);
+  for (let k = 0; k < 120 && shown(accuracyCells); k++) {
+    pen.fillStyle = shade(k / 119);
+    pen.fillRect(58 + k, top + 23, 1.5, 10);
+  }
+  pen.fillStyle = INK;
+  if (shown(accuracyCells)) {
+    pen.fillText(`Typical ${cells.of} accuracy at 95 %`, 6, top + 16);
+    span.forEach((mm, k) => pen.fillText(lengthText(+mm.toPrecision(2) / 1000), 6 + 178 * k, top + 32));
+  }
+  if (shown(outlierCells)) pen.fillText(`Red discs: up to ${Math.max(...cells.outliers)} outliers in a cell`, 6, top + 52);
+  pen.fillText("Zoom in for lines and ellipses.", 6, top + 70);
+}
+
 function blocks() {
   const radius = Math.min(11, Math.max(3, 0.8 * view.spacing * view.scale));
   for (const [i, x, y] of visible) {
@@ -71,9 +125,13 @@ function blocks() {
 }
 
 function stations() {
+  const fixedCount = visible.filter(([i]) => data.fixed[i]).length;
   const side = visible.length > 3000 ? 0.6 : visible.length > 300 ? 2 : 4;
   for (const [i, x, y] of visible) {
-    if (!data.fixed[i]) { pen.fillRect(x - side / 2, y - side / 2, side, side); continue; }
+    if (!data.fixed[i] || (crowded() && fixedCount > 200)) {
+      if (!crowded()) pen.fillRect(x - side / 2, y - side / 2, side, side);
+      continue;
+    }
     pen.beginPath();
     line(x, y - 7, x + 6, y + 4);
     pen.lineTo(x - 6, y + 4);
@@ -193,7 +251,7 @@ function scaleBars() {
   const bars = grid.kind === "profile" ? [] : [["map", INK, view.scale]];
   for (const [scale, name] of [["precision", "deviations"], ["shift", "shifts"]]) {
     const layer = layers.find(each => each.scale === scale && !each.off);
-    if (layer) bars.push([name, layer.colour, 1000 * pixelsPerMm(scale)]);
+    if (layer && !(crowded() && scale === "precision")) bars.push([name, layer.colour, 1000 * pixelsPerMm(scale)]);
   }
   const left = view.width - 250, top = view.height - 20 * bars.length - 14;
   pen.fillStyle = "#ffffffe8";
@@ -235,7 +293,8 @@ function draw() {
   pen.strokeStyle = "#e0189a";
   if (view.marked >= 0) stroke(() => pen.arc(screenX(data.x[view.marked]), screenY(data.y[view.marked]), 13, 0, TURN), 2);
   pen.fillStyle = SOFT;
-  if (spaced !== visible) label("Symbols are spaced out; zoom in for more.", 6, view.height - 6);
+  if (crowded()) cellLegend();
+  else if (spaced !== visible) label("Symbols are spaced out; zoom in for more.", 6, view.height - 6);
   scaleBars();
 }
 
@@ -316,12 +375,26 @@ canvas.addEventListener("wheel", event => {
   event.preventDefault();
   zoom(Math.exp(-event.deltaY * (event.deltaMode ? 0.05 : 0.002)), event.offsetX, event.offsetY);
 }, { passive: false });
-for (const row of document.querySelectorAll("tr[data-station]")) row.onclick = () => {
-  const marked = data.number.indexOf(+row.dataset.station);
-  if (marked < 0) return;
+function goTo(marked) {
   Object.assign(view, { marked, x: data.x[marked], y: data.y[marked], scale: Math.max(view.scale, 90 / view.spacing) });
   canvas.scrollIntoView({ behavior: "smooth", block: "center" });
-  redraw();
+  draw();
+  describe(view.width / 2, view.height / 2);
+}
+
+// An exact match first, then one in any letter case, then the first id that holds the text.
+function search(text) {
+  const lower = data.id.map(id => id.toLowerCase()), wanted = text.toLowerCase();
+  const found = [data.id.indexOf(text), lower.indexOf(wanted), lower.findIndex(id => id.includes(wanted))].find(i => i >= 0);
+  missing.textContent = text && found === undefined ? "Not on this map; see the table of stations." : "";
+  if (text && found !== undefined) goTo(found);
+}
+
+control("input", { type: "search", placeholder: "Find a station by id", onchange: event => search(event.target.value.trim()) });
+const missing = control("span");
+for (const row of document.querySelectorAll("tr[data-station]")) row.onclick = () => {
+  const marked = data.number.indexOf(+row.dataset.station);
+  if (marked >= 0) goTo(marked);
 };
 window.onresize = redraw;
 fit();

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable, Sequence
 from html import escape
+from pathlib import Path
+from typing import Any
 
 _LONGEST_TEXT = 600
 
@@ -44,6 +46,14 @@ def number(value: float | None, form: str = ",", unit: str = "", times: float = 
 
 def facts_table(facts: dict[str, object]) -> Markup:
     return tag("table", *(row(tag("th", name), value) for name, value in facts.items()), class_="facts")
+
+
+def section(heading: str, note: str, *content: Markup) -> Markup:
+    return tag("section", tag("h2", heading), tag("p", note, class_="note") if note else None, joined(content))
+
+
+def source(each: dict[str, Any]) -> str:
+    return Path(each["file"] or "").name + (f":{each['line']}" if each["line"] else "")
 
 
 def counted(count: int, noun: str) -> str:

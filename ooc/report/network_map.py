@@ -7,11 +7,12 @@ import pyarrow.compute as pc
 
 from ooc.arrays import Array, Floats, Ints, any_in_row
 from ooc.network.batches import Role
+from ooc.report.cells import cell_data
 from ooc.report.digest import MOST_ROWS, Digest, largest
 from ooc.report.projection import Globe, Plane
 from ooc.report.stations import StationColumns
 
-MOST_STATIONS = 20_000
+MOST_STATIONS, _CELLS_FROM = 20_000, 2000
 _MOST_FIXED, _LONGEST_LABEL, _AT_ONCE, _FINEST_GRID = 1_000, 32, 65_536, 1024
 
 
@@ -37,6 +38,9 @@ class NetworkMap:
                 self._profile = position[stations, 2].min(), (np.ptp(position[stations, 2]) or 1.0) / 1000
         self.unplaced = len(columns.stations) - len(stations)
         self.thinned = len(stations) > MOST_STATIONS
+        self.has_cells = (
+            bool(self.projection) and len(stations) >= _CELLS_FROM and columns.solution.cofactors is not None
+        )
         self.weakest = self._weakest()
         fixed = stations[any_in_row(network.role == Role.FIXED)[stations]]
         self.shown = np.zeros(len(position), bool)
@@ -51,13 +55,13 @@ class NetworkMap:
             suspects = np.column_stack([worst["start"].to_numpy(), worst["end"].to_numpy()])
             suspects, outlier = np.where(suspects < 0, suspects[:, :1], suspects), worst["outlier"].to_numpy()
             shown[suspects] = True
+        for rejected in digest.rejected:
+            shown[rejected["start"].to_numpy()] = True
         stations = np.flatnonzero(shown & self._placed)
         points, figures = self._points(stations), columns(stations)
         decimals = int(np.clip(7 - np.log10(abs(points).max(initial=1)), 0, 4))
-        position, given = columns.solution.position[stations], network.position[stations]
-        with np.errstate(all="ignore"):
-            shift = columns.frame.shift_from(np.where(np.isnan(given), position, given), position)
-        shift[np.isnan(given) | ~plan.selection.unknown[stations] | plan.planned] = np.nan
+        position = columns.solution.position[stations]
+        shift = np.where(plan.selection.unknown[stations], columns.shifts(stations), np.nan)
         node, nothing = plan.partition.node_of_station[stations], np.full(len(stations), np.nan)
         azimuth = figures.get("ellipse_azimuth", nothing)
 
@@ -86,7 +90,24 @@ class NetworkMap:
             "shiftBearing": bearing(np.arctan2(shift[:, 0], np.nan_to_num(shift[:, 1]))),
             "rise": millimetres(shift[:, 2]),
             "lines": segments(digest.line_ends), "outliers": segments(suspects[outlier]),
+            "cells": self._cells(digest, points),
         }  # fmt: skip
+
+    def _cells(self, digest: Digest, outline: Floats) -> dict[str, Any] | None:
+        columns = self._columns
+        stations = columns.stations[self._placed[columns.stations]]
+        if not self.has_cells:
+            return None
+        outliers = np.zeros(len(self._placed), np.int32)
+        for station, count in (each.T for each in digest.outlying):
+            outliers[station] += count
+        level = columns.plan.selection.components[0] == 0
+
+        def piece(chosen: Ints) -> tuple[Floats, Floats, Ints]:
+            return self._points(chosen), columns.accuracy(chosen, level), outliers[chosen]
+
+        pieces = map(piece, np.array_split(stations, len(stations) // _AT_ONCE + 1))
+        return cell_data(outline, len(stations), pieces) | {"of": "horizontal" if level else "vertical"}
 
     def _points(self, stations: Ints) -> Floats:
         position = self._columns.solution.position[stations]

@@ -1,30 +1,43 @@
-"""The table of observations, and that of the rows that robust reweighting has weighted down."""
+"""The table of observations, and those of the rows that cleaning has rejected or weighted down."""
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ooc.arrays import Floats, Ints, Mask
+from ooc.arrays import Array, Floats, Ints, Mask
 from ooc.blocks.plan import Plan
+from ooc.blocks.weights import OUT
+from ooc.network import measurements
 from ooc.network.conventions import Conventions
 from ooc.network.kinds import trait
-from ooc.network.stored import Network, load_rows
+from ooc.network.stored import Network, Rows, load_rows
 from ooc.quality.block_results import result_name
+from ooc.quality.solution import Solution
 from ooc.report.csv_files import numbers
 from ooc.report.digest import Digest
+from ooc.report.final_positions import FinalPositions
+from ooc.report.rejections import Rejections
 from ooc.report.table_files import Piece, TableFiles
 from ooc.runtime.scheduler import Runtime
 from ooc.store import Store
 
 _BYTES_A_ROW = 530
+_BYTES_A_COMPONENT = 270  # more, for residuals in local axes
+
+
+class Batch(NamedTuple):
+    table: pa.Table
+    ends: Ints  # the stations of its rows
+    rejected: pa.Table | None
+    rejected_ends: Ints
 
 
 class ObservationTables:
-    """The table of each input batch, with its rows' stations. `facts` is the summary so far."""
+    """The tables of each input batch. `facts` is the summary so far."""
 
     def __init__(
         self,
@@ -32,6 +45,7 @@ class ObservationTables:
         files: TableFiles,
         network: Network,
         plan: Plan,
+        solution: Solution,
         facts: dict[str, Any],
         repetitions: Floats | None = None,
     ) -> None:
@@ -39,76 +53,143 @@ class ObservationTables:
         self._store, self._blocks, self._repetitions = store, plan.blocks, repetitions
         self._ids, self._conventions = files.text(network.id), Conventions(network.settings)
         self._sources = files.text(pa.array([Path(file).name for file in network.files]))
+        self._final, self._rejections = FinalPositions(network, plan, solution.position), None
+        self.has_vectors = bool(set(network.kinds) & set(measurements.FIRST_COMPONENTS)) and not facts["planned"]
+        if facts["options"]["reject"] and solution.ledger is not None:
+            self._rejections = Rejections(solution.ledger, self._conventions, self._final)
+        if network.excluded:
+            self._final.orient_sets(store, self._residuals)
 
-    def __call__(self, batch: int) -> tuple[pa.Table, Ints]:
-        network, facts, conventions = self.network, self.facts, self._conventions
-        rows = load_rows(self._store, batch)
-        found = np.concatenate([self._store.read_segment(result_name(block), "rows", batch) for block in self._blocks])
-        found = found.take(np.argsort(found["row"], kind="stable"))
-        at = found["row"] - network.batch_start[batch]
-        kind, scale = rows.kind[at], facts["sd_scale"]
-        unit, angular = conventions.sd_unit[kind], trait("angular")[kind]
+    def __call__(self, batch: int) -> Batch:
+        rows, first_row = load_rows(self._store, batch), int(self.network.batch_start[batch])
+        found = self._statistics(batch)
+        if rows.excluded is not None:
+            found = self._with_excluded(found, rows, first_row)
+        at = found["row"] - first_row
         ends = rows.ends.take(at, axis=0)[:, :3]
-        start, end, back = [
-            *(self._ids.take(pa.array(each, mask=each < 0)) for each in ends.T),
-            pa.nulls(len(at)),
-        ][:3]
-        labels = pc.dictionary_encode(rows.set.take(at))
-        sets = pc.if_else(pc.equal(labels.dictionary, ""), None, self.files.text(labels.dictionary))
+        columns = self._identifying(rows, at, ends) | self._figures(rows, at, found)
+        columns |= {"file": self._sources.take(np.full(len(at), self.network.batch_file[batch])), "line": rows.line[at]}
+        table = pa.table(columns | self._weighting(found, columns) | self._further(rows, at, found))
+        return Batch(
+            table, ends, *(self._rejections.table(rows, first_row, table, at) if self._rejections else (None, ends[:0]))
+        )
+
+    def _statistics(self, batch: int) -> Array:
+        found = np.concatenate([self._store.read_segment(result_name(block), "rows", batch) for block in self._blocks])
+        return found.take(np.argsort(found["row"], kind="stable"))
+
+    def _residuals(self, batch: int) -> tuple[Ints, Floats]:
+        found = self._statistics(batch)
+        return found["row"] - self.network.batch_start[batch], found["residual"]
+
+    def _with_excluded(self, found: Array, rows: Rows, first_row: int) -> Array:
+        """They have a residual and nothing else."""
+        assert rows.excluded is not None
+        at = np.flatnonzero(rows.excluded)
+        more = np.zeros(len(at), found.dtype)
+        for name in ("redundancy", "standardized", "bias_sd", "line_ratio", "class_factor", "own_factor"):
+            more[name] = np.nan
+        more["row"], more["residual"] = first_row + at, self._final.residuals(rows, at)
+        found = np.concatenate([found, more])
+        return found.take(np.argsort(found["row"], kind="stable"))
+
+    def _identifying(self, rows: Rows, at: Ints, ends: Ints) -> dict[str, Any]:
+        stations = [*(self._ids.take(pa.array(each, mask=each < 0)) for each in ends.T), pa.nulls(len(at))]
+        named = dict(zip(("from", "to", "back"), stations, strict=False))
+        return {"kind": pa.array(trait("name")).take(rows.kind[at]), **named, "set": self._labels(rows.set.take(at))}
+
+    def _labels(self, text: pa.Array) -> pa.Array:
+        labels = pc.dictionary_encode(text)
+        names = pc.if_else(pc.equal(labels.dictionary, ""), None, self.files.text(labels.dictionary))
+        return names.take(labels.indices)
+
+    def _figures(self, rows: Rows, at: Ints, found: Array) -> dict[str, Any]:
+        facts, conventions, kind, scale = self.facts, self._conventions, rows.kind[at], self.facts["sd_scale"]
+        unit, angular = conventions.sd_unit[kind], trait("angular")[kind]
         observed = np.nan if facts["planned"] else 1.0
+        used = np.where(found["own_factor"] < OUT, 1.0, np.nan) if facts["options"]["reject"] else 1.0
         with np.errstate(all="ignore"):
-            standardized = found["standardized"] * conventions.sign[kind] * observed / scale
+            standardized = found["standardized"] * conventions.sign[kind] * (observed * used) / scale
             accuracy = np.rint(1 / (found["line_ratio"] * scale))
-        columns = {
-            "kind": pa.array(trait("name")).take(kind), "from": start, "to": end, "back": back,
-            "set": sets.take(labels.indices),
+        return {
             "value": numbers(_as_given(conventions.to_table(kind, rows.value[at]), angular)),
             "sd": _as_given(rows.sd[at] / abs(unit), angular),
             "residual": numbers(found["residual"] / unit * observed),
-            "redundancy": found["redundancy"],
+            "redundancy": numbers(found["redundancy"] * used),
             "standardized": numbers(standardized),
             "outlier": (abs(standardized) > facts["outlier_limit"]) | (found["own_factor"] > 1),
-            "mdb": numbers(found["bias_sd"] * facts["mdb_factor"] * scale / abs(unit)),
+            "mdb": numbers(found["bias_sd"] * used * facts["mdb_factor"] * scale / abs(unit)),
             "relative_accuracy": numbers(np.where(accuracy < 1e15, accuracy, np.nan)).cast(pa.int64()),
-            "file": self._sources.take(np.full(len(at), network.batch_file[batch])),
-            "line": rows.line[at],
-        }  # fmt: skip
-        if facts["reweighting"]:
-            columns |= {
-                "sd_factor": found["class_factor"] * found["own_factor"],
-                "weighted_down": found["own_factor"] > 1,
-            }
+        }
+
+    def _weighting(self, found: Array, figures: dict[str, Any]) -> dict[str, Any]:
+        columns, own = {}, np.where(found["own_factor"] < OUT, found["own_factor"], np.float32(np.nan))
+        if self.facts["reweighting"]:
+            columns = {"sd_factor": numbers(found["class_factor"] * own), "weighted_down": own > 1}
         if self._repetitions is not None:
             made = columns["repetitions"] = self._repetitions[found["row"]]
             columns["redundancy"] = numbers(np.where(made > 0, found["redundancy"], np.nan))
-            columns["mdb"] = pc.if_else(made > 0, columns["mdb"], None)
-        return pa.table(columns), ends
+            columns["mdb"] = pc.if_else(made > 0, figures["mdb"], None)
+        return columns
+
+    def _further(self, rows: Rows, at: Ints, found: Array) -> dict[str, Any]:
+        """Columns that only some networks or options have."""
+        network, columns = self.network, dict[str, Any]()
+        if self.has_vectors:
+            starts = measurements.measurement_starts(
+                measurements.components_of(rows.kind, rows.ends, rows.line)[at], at
+            )
+            local = np.repeat(self._final.in_local_axes(rows, at, starts, found["residual"]), np.diff(starts), axis=0)
+            columns |= {f"residual_{letter}": numbers(local[:, axis]) for axis, letter in enumerate("enu")}
+        if len(network.group_labels):
+            label = np.full(len(at), -1) if rows.label is None else rows.label[at]
+            columns["group"] = self.files.text(network.group_labels).take(pa.array(label, mask=label < 0))
+        if network.has_ids:
+            columns["id"] = pa.nulls(len(at), pa.large_string()) if rows.id is None else self._labels(rows.id.take(at))
+        if self.facts["options"]["reject"]:
+            columns["rejected"] = found["own_factor"] >= OUT
+        if self.facts["options"]["exclude"]:
+            columns["excluded"] = np.isnan(found["own_factor"])
+        return columns
+
+
+class _Encoded(NamedTuple):
+    observations: Piece
+    outliers: int
+    aside: pa.Table | None  # for rejected or reweighted
+    digest: Digest
 
 
 def write(runtime: Runtime, tables: ObservationTables, digest: Digest, shown: Mask | None) -> dict[str, Any]:
     """Returns what the summary says of them. Adds them to the digest, if a map has stations that are `shown`."""
-    files, network, counts = tables.files, tables.network, {"outliers": 0}
-    robust = tables.facts["options"]["robust"]
+    files, network, options = tables.files, tables.network, tables.facts["options"]
+    counts = {"outliers": -tables.facts.get("rejected_observations", 0)}
 
-    def piece(batch: int) -> tuple[Piece, int, pa.Table | None, Digest]:
-        table, ends = tables(batch)
-        lessened = table.filter(table["weighted_down"]) if robust else None
-        part = Digest() if shown is None else Digest.of(table, ends, shown, tables.facts["planned"])
-        return files.encode(table, not batch), pc.sum(table["outlier"]).as_py() or 0, lessened, part
+    def piece(number: int) -> _Encoded:
+        table, ends, rejected, rejected_ends = tables(number)
+        aside = table.filter(table["weighted_down"]) if options["robust"] else rejected
+        part = (
+            Digest()
+            if shown is None
+            else Digest.of(table, ends, shown, tables.facts["planned"], rejected, rejected_ends)
+        )
+        return _Encoded(files.encode(table, not number), pc.sum(table["outlier"]).as_py() or 0, aside, part)
 
     with ExitStack() as stack:
-        append_lessened = stack.enter_context(files.appending("reweighted")) if robust else None
+        listing = "reweighted" if options["robust"] else "rejected" if options["reject"] else None
+        append_aside = stack.enter_context(files.appending(listing)) if listing else None
         append = stack.enter_context(files.appending("observations"))
-        pieces = runtime.stream(piece, network.batches, _BYTES_A_ROW * int(np.diff(network.batch_start).max()))
-        for batch, (encoded, outliers, lessened, part) in enumerate(pieces):
-            runtime.progress.advance(int(network.batch_start[batch + 1]), int(network.batch_start[-1]), "observations")
-            counts["outliers"] += outliers
-            digest.add(part)
-            if append_lessened and lessened is not None:
-                append_lessened(files.encode(lessened, not batch))
-                counts["weighted_down"] = counts.get("weighted_down", 0) + len(lessened)
-            append(encoded)
-    digest.worst = [files.as_given(rows) for rows in digest.worst]
+        memory = (_BYTES_A_ROW + _BYTES_A_COMPONENT * tables.has_vectors) * int(np.diff(network.batch_start).max())
+        for number, each in enumerate(runtime.stream(piece, network.batches, memory)):
+            runtime.progress.advance(int(network.batch_start[number + 1]), int(network.batch_start[-1]), "observations")
+            counts["outliers"] += each.outliers
+            digest.add(each.digest)
+            if append_aside and each.aside is not None:
+                append_aside(files.encode(each.aside, not number))
+                if options["robust"]:
+                    counts["weighted_down"] = counts.get("weighted_down", 0) + len(each.aside)
+            append(each.observations)
+    digest.worst, digest.rejected = (list(map(files.as_given, each)) for each in (digest.worst, digest.rejected))
     return counts
 
 

@@ -41,10 +41,10 @@ def write(
     reported = network.settings.frame != "linear" and not (options.coordinates_only and solution.converged)
     map, digest, components = NetworkMap(columns) if reported else None, Digest(), None
     if solution.classes is not None:
-        tables = observations.ObservationTables(runtime.store, files, network, plan, facts, repetitions)
+        tables = observations.ObservationTables(runtime.store, files, network, plan, solution, facts, repetitions)
         facts |= observations.write(runtime, tables, digest, map.shown if map else None)
         if not plan.planned:
-            components = variance_components.write(files, network, solution.classes)
+            components = variance_components.write(files, network, solution.classes, solution.aside)
     elif map:
         for batch in network.batches:
             rows = load_rows(runtime.store, batch)

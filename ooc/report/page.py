@@ -14,9 +14,9 @@ import pyarrow as pa
 
 from ooc.network.kinds import KINDS
 from ooc.options import flag
-from ooc.report import charts
+from ooc.report import charts, cleaning
 from ooc.report.digest import MOST_ROWS, REDUNDANCY_EDGES, STANDARDIZED_EDGES, Digest
-from ooc.report.markup import Markup, counted, facts_table, joined, number, row, table, tag
+from ooc.report.markup import Markup, counted, facts_table, number, row, section, source, table, tag
 from ooc.report.network_map import NetworkMap
 from ooc.report.stations import StationColumns
 from ooc.report.verdict import test_letter, verdict
@@ -49,7 +49,8 @@ class Page:
         sections = [
             tag("header", tag("b", title), tag("span", f"ooc {VERSION}")),
             verdict(self.facts, self.why_not_converged),
-            *self._map(), *self._left_out(), *self._observations(), *self._stations(),
+            *self._map(), *self._left_out(), *cleaning.rejected(self.facts, self.digest),
+            *self._observations(), *self._projects(), *self._stations(),
             tag("div", *self._histograms(), *self._components(), *self._convergence(), class_="pairs"),
             tag("div", *self._inputs(), class_="pairs"),
         ]  # fmt: skip
@@ -81,20 +82,19 @@ class Page:
         if self.map.unplaced:
             notes.append(f"Not drawn, for want of coordinates: {counted(self.map.unplaced, 'station')}.")
         notes.append("Shifts run from the given coordinates to the adjusted ones." * (not self.facts["planned"]))
+        notes.append("Cells sum up all of their stations; lines appear as you zoom in." * self.map.has_cells)
         notes.append("Drag to pan, scroll to zoom, point at a station for its figures, or click a row of a table.")
         canvas = tag("div", tag("canvas", "The map needs JavaScript."), tag("div", id="tip"), id="map")
-        yield _section(
-            "Network" if self.map.projection else "Heights", " ".join(notes), tag("div", id="layers"), canvas
-        )
+        yield section("Network" if self.map.projection else "Heights", " ".join(notes), tag("div", id="layers"), canvas)
 
     def _left_out(self) -> Iterator[Markup]:
         if self.left_out:
-            rows = (row(each["what"], each["id"], each["reason"], _place(each)) for each in self.left_out)
+            rows = (row(each["what"], each["id"], each["reason"], source(each)) for each in self.left_out)
             note = (
                 f"{len(self.left_out)} of {sum(self.facts['left_out'].values()):,}. "
                 f"All are in left-out.{self.facts['format']}."
             )
-            yield _section("Left out", note, table(["What", "Id", "Reason", "Source"], rows))
+            yield section("Left out", note, table(["What", "Id", "Reason", "Source"], rows))
 
     def _observations(self) -> Iterator[Markup]:
         if not self.digest.worst:
@@ -115,7 +115,7 @@ class Page:
                 number(each["sd"], ",.2f", *unit),
                 number(each["redundancy"], "z.2f"),
                 number(each["mdb"], ",.1f", *unit),
-                _place(each),
+                source(each),
                 class_="outlier" if each["outlier"] else None,
                 data_station=each["start"],
             )
@@ -128,7 +128,7 @@ class Page:
                 f"neighbours' residuals too, so mend the worst first. {note}"
             )
         rows = map(listed, self.digest.worst[0].to_pylist())
-        yield _section("Worst residuals" if observed else "Least checked observations", note, table(header, rows))
+        yield section("Worst residuals" if observed else "Least checked observations", note, table(header, rows))
 
     def _stations(self) -> Iterator[Markup]:
         stations, solution, facts = self.map.weakest, self.columns.solution, self.facts
@@ -147,7 +147,7 @@ class Page:
         ids = self.columns.network.id.take(stations).to_pylist()
         rows = (row(*each, data_station=station) for station, *each in zip(stations, ids, *cells, strict=True))
         if not solution.converged:
-            yield _section("Stations that still move most", "In the last iteration.", table(header, rows))
+            yield section("Stations that still move most", "In the last iteration.", table(header, rows))
             return
         scale = "a priori" if facts["sigma"] == "apriori" else "a posteriori (multiplied by σ₀)"
         note = f"Ranked by the sum of their variances. Deviations are 1σ and {scale}"
@@ -155,7 +155,7 @@ class Page:
         if ">a (mm)" in header:
             factor = facts["ellipse_factors"][facts["sigma"]]
             note += f" For {100 * facts['confidence']:g} % ellipses, multiply the semi-axes a and b by {factor:.2f}."
-        yield _section("Weakest stations", note, table(header, rows))
+        yield section("Weakest stations", note, table(header, rows))
 
     def _histograms(self) -> Iterator[Markup]:
         counts, edges = self.digest.standardized, STANDARDIZED_EDGES
@@ -163,7 +163,7 @@ class Page:
             if total < _FEW_RESIDUALS:
                 counts, edges = counts.reshape(-1, 2).sum(axis=1), edges[::2]
             note = f"Of {counted(total, 'checked observation')}, against N(0, 1). The end bars take all beyond them."
-            yield _section(
+            yield section(
                 "Standardized residuals", note, charts.histogram(counts, edges, test_letter(self.facts), True)
             )
         if self.digest.redundancy.any():
@@ -171,7 +171,11 @@ class Page:
                 f"The mean is {self.facts['dof'] / self.facts['observations']:.2f}. "
                 f"Under 0.1, and so barely checked: {counted(int(self.digest.redundancy[:2].sum()), 'observation')}."
             )
-            yield _section("Redundancy numbers", note, charts.histogram(self.digest.redundancy, REDUNDANCY_EDGES, "r"))
+            yield section("Redundancy numbers", note, charts.histogram(self.digest.redundancy, REDUNDANCY_EDGES, "r"))
+
+    def _projects(self) -> Iterator[Markup]:
+        if self.components is not None:
+            yield from cleaning.worst_projects(self.components.filter(self.components["is_group"]))
 
     def _components(self) -> Iterator[Markup]:
         if self.components is None:
@@ -184,7 +188,7 @@ class Page:
         forms["sd_factor_applied"] = ".3f"
         rows = (row(each["group"], *(number(each[key], forms[key]) for key in forms)) for each in groups.to_pylist())
         header = ["Group", ">Count", ">Redundancy", ">vᵀPv", ">Factor", ">Applied"]
-        yield _section("Variance components", note, table(header, rows))
+        yield section("Variance components", note, table(header, rows))
 
     def _convergence(self) -> Iterator[Markup]:
         facts = self.facts
@@ -193,7 +197,7 @@ class Page:
             if reweighting := facts["reweighting"]:
                 note += f" The weights were changed {counted(reweighting['rounds'], 'time')}."
             chart = charts.convergence(facts["largest_shifts_m"], facts["options"]["tolerance"])
-            yield _section("Convergence", note, chart)
+            yield section("Convergence", note, chart)
 
     def _inputs(self) -> Iterator[Markup]:
         facts, network = self.facts, self.columns.network
@@ -214,22 +218,14 @@ class Page:
         about["Peak memory"] = f"{facts['peak_memory_bytes'] / 1e6:,.0f} MB"
         note = f"The first {_MOST_FILES} of {len(self.inputs):,} files." if len(self.inputs) > _MOST_FILES else ""
         listed = table(["File", "Checksum (XXH3-128)"], (row(*each) for each in self.inputs[:_MOST_FILES]))
-        yield _section("Input", note, listed, facts_table(about))
+        yield section("Input", note, listed, facts_table(about))
         options = facts["options"] | {"sigma": facts["sigma"], "confidence": facts["confidence"]}
         given = {
             flag(name): "yes" if value is True else value
             for name, value in options.items()
             if value and name not in ("planned", "rules")
         }
-        yield _section("Options", "Those in force that shape the answer.", facts_table(given))
-
-
-def _section(heading: str, note: str, *content: Markup) -> Markup:
-    return tag("section", tag("h2", heading), tag("p", note, class_="note") if note else None, joined(content))
-
-
-def _place(each: dict[str, Any]) -> str:
-    return Path(each["file"] or "").name + (f":{each['line']}" if each["line"] else "")
+        yield section("Options", "Those in force that shape the answer.", facts_table(given))
 
 
 def _station_column(name: str) -> tuple[str, str, float]:

@@ -11,13 +11,13 @@ from ooc.network.batches import Role, Settings
 from ooc.network.selection import Selection
 from ooc.network.stored import Network
 from ooc.quality.solution import Solution
-from ooc.quality.statistics import ellipses
+from ooc.quality.statistics import accuracy_95, ellipses
 from ooc.report.csv_files import numbers
 from ooc.report.table_files import Piece, TableFiles
 from ooc.runtime.scheduler import Runtime
 
 _STATIONS_A_PIECE = 65_536
-_BYTES_A_STATION = 700
+_BYTES_A_STATION = 900
 
 
 def reported_stations(network: Network, selection: Selection) -> Ints:
@@ -52,11 +52,40 @@ class StationColumns:
             columns |= _precision_columns(covariance, network.settings)
         return columns
 
+    def shifts(self, chosen: Ints) -> Floats:
+        """East, north and up from the given coordinates. NaN for what is neither adjusted nor held, or not given."""
+        position, given = self.solution.position[chosen], self.network.position[chosen]
+        with np.errstate(all="ignore"):
+            shift = self.frame.shift_from(np.where(np.isnan(given), position, given), position)
+        held = self.network.role[chosen] == Role.FIXED
+        shift[held] = 0
+        shift[np.isnan(given) | ~(self.plan.selection.unknown[chosen] | held) | self.plan.planned] = np.nan
+        return shift
+
+    def accuracy(self, chosen: Ints, horizontal: bool) -> Floats:
+        """At 95 %, and 0 for what is not adjusted."""
+        assert self.solution.cofactors is not None
+        q = self.solution.cofactors[chosen] * self._sd_scale**2
+        if horizontal:
+            return accuracy_95(*ellipses(q[:, 0, 0], q[:, 0, 1], q[:, 1, 1])[:2])
+        return 1.96 * np.sqrt(np.maximum(q[:, -1, -1], 0))
+
+    def further(self, chosen: Ints, figures: dict[str, Floats]) -> dict[str, Floats]:
+        """Shifts and accuracies, which follow the `figures` in the table."""
+        if not self.solution.converged or self.network.settings.frame == "linear":
+            return {}
+        columns = dict(zip(("shift_e", "shift_n", "shift_u"), self.shifts(chosen).T, strict=True))
+        if "sd_u" in figures:
+            columns["horizontal_95"] = accuracy_95(figures["ellipse_a"], figures["ellipse_b"])
+            columns["vertical_95"] = 1.96 * figures["sd_u"]
+        return columns
+
 
 def write(runtime: Runtime, files: TableFiles, columns: StationColumns) -> None:
     def piece(first: int) -> Piece:
         chosen = columns.stations[first : first + _STATIONS_A_PIECE]
-        figures = {name: numbers(values) for name, values in columns(chosen).items()}
+        first_ones = columns(chosen)
+        figures = {name: numbers(values) for name, values in (first_ones | columns.further(chosen, first_ones)).items()}
         return files.encode(pa.table({"id": files.text(columns.network.id.take(chosen))} | figures), not first)
 
     starts = range(0, len(columns.stations) or 1, _STATIONS_A_PIECE)

@@ -8,6 +8,7 @@ from typing import Any
 from ooc.blocks.plan import Plan
 from ooc.network.stored import Network
 from ooc.options import Options
+from ooc.quality.ledger import Standing
 from ooc.quality.solution import Solution
 from ooc.quality.statistics import bias_factor, ellipse_factor, outlier_limit, sigma0_limits, variance_test
 from ooc.report.stations import reported_stations
@@ -34,6 +35,10 @@ def of_network(network: Network, plan: Plan) -> dict[str, Any]:
 
 def of_solution(network: Network, plan: Plan, solution: Solution, options: Options, record: Record) -> dict[str, Any]:
     counts, confidence = of_network(network, plan), options.confidence or network.settings.confidence
+    cleaning = _of_cleaning(solution, options.reject)
+    if solution.aside is not None:
+        counts["dof"] -= round(solution.aside["redundancy"].sum())
+        counts["observations"] -= cleaning.get("rejected_observations", 0)
     dof = counts["dof"]
     vtpv = max(solution.vtpv, 0.0) if math.isfinite(solution.vtpv) and not options.planned else None
     sigma0 = math.sqrt(vtpv / dof) if dof > 0 and vtpv is not None else None
@@ -66,7 +71,17 @@ def of_solution(network: Network, plan: Plan, solution: Solution, options: Optio
         "probe_steps": record.probe_steps,
         "sum_checks": solution.sum_checks,
         "options": options.shaping(),
+        **cleaning,
+        **({"excluded": network.excluded} if options.exclude else {}),
     }
+
+
+def _of_cleaning(solution: Solution, rejecting: bool) -> dict[str, int]:
+    if (ledger := solution.ledger) is None:
+        return {}
+    guilty = ledger["standing"] == Standing.GUILTY
+    rejected = {"rejected": int(guilty.sum()), "rejected_observations": int(ledger["size"][guilty].sum())}
+    return (rejected if rejecting else {}) | {"inseparable": int((~guilty).sum())}
 
 
 def of_design(facts: dict[str, Any], chosen: dict[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from ooc.report import csv_files
 from ooc.report.table_files import TableFiles
 
 
-def write(files: TableFiles, network: Network, sums: Array) -> pa.Table:
+def write(files: TableFiles, network: Network, sums: Array, aside: Array | None) -> pa.Table:
     kinds = kind_classes([KINDS[code] for code in network.kinds])[1]
     names = pa.array(kinds + [""] * (FIRST_GROUP - len(kinds)), pa.large_string())
     table = {
@@ -22,6 +22,8 @@ def write(files: TableFiles, network: Network, sums: Array) -> pa.Table:
         "sd_factor_applied": sums["factor"],
         "sd_factor": csv_files.numbers(sums["factor"] * np.sqrt(np.maximum(estimates(sums), 0))),
     }
+    if aside is not None:
+        table["set_aside"] = aside["observations"]
     written = pa.table(table | {"group": files.text(table["group"])})
     files.write("variance-components", [files.encode(written, first=True)])
-    return pa.table(table)
+    return pa.table(table | {"is_group": sums["class"] >= FIRST_GROUP})

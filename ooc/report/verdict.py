@@ -53,9 +53,17 @@ def _checks(facts: dict[str, Any]) -> Iterator[Check]:
             down = f"; {facts['weighted_down']:,} weighted down" if "weighted_down" in facts else ""
             mood = "doubt" if facts["outliers"] else "good"
             yield mood, "Outliers", f"{facts['outliers']:,}", f"{limit}, a limit for all observations together{down}."
+    if "rejected" in facts:
+        text = (
+            f"{counted(facts['rejected_observations'], 'row')}, in {counted(facts['reweighting']['rounds'], 'round')}."
+        )
+        text += f" {facts['inseparable']:,} more are only weighted down." * bool(facts["inseparable"])
+        yield "doubt" if facts["inseparable"] else "plain", "Rejected", f"{facts['rejected']:,}", text
+    if "excluded" in facts:
+        yield "plain", "Excluded", f"{facts['excluded']:,}", "Rows that --exclude names. They keep a residual."
     if sums := facts["sum_checks"]:
         text = (
-            f"Redundancies sum to {sums['redundancy_sum']:,.3f}, for {facts['dof']:,}. "
+            f"Redundancies sum to {sums['redundancy_sum']:,.3f}, for {sums.get('dof', facts['dof']):,}. "
             f"N·N⁻¹ returns a vector of ones within {sums['ones_error']:.0e}."
         )
         yield ("good", "Sum checks", "pass", text) if sums["passed"] else ("bad", "Sum checks", "fail", text)
@@ -63,7 +71,7 @@ def _checks(facts: dict[str, Any]) -> Iterator[Check]:
     if amounts:
         yield "doubt", "Left out", f"{sum(facts['left_out'].values()):,}", f"{amounts}; the reasons are below."
     else:
-        yield "good", "Left out", "nothing", "Every station and observation is used."
+        yield "good", "Left out", "nothing", "Every station and observation can be used."
 
 
 def test_letter(facts: dict[str, Any]) -> str:

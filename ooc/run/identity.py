@@ -50,6 +50,7 @@ class Identity:
     files: list[list[str]]
     options: dict[str, Any]
     parent: list[str] = field(default_factory=list)  # the fingerprint of the run that it is connected to
+    exclusions: str = ""  # the checksum of the table that --exclude names
 
     @classmethod
     def new(cls, inputs: Sequence[Path], run: Path, options: Options) -> Self:
@@ -63,6 +64,7 @@ class Identity:
             fingerprint(inputs),
             options.shaping(),
             parent_fingerprint(options.connect),
+            _checksum(Path(options.exclude)) if options.exclude else "",
         )
 
     def find_inputs(self, run: Path) -> list[Path] | None:
@@ -80,10 +82,11 @@ class Identity:
 
     def require_same(self, run: Path, files: list[list[str]], options: dict[str, Any]) -> None:
         changes = [
-            f"{flag(name)} was {_shown(self.options[name])} and is now {_shown(value)}"
+            f"{flag(name)} was {_shown(self.options.get(name))} and is now {_shown(value)}"
             for name, value in options.items()
-            if self.options.get(name, value) != value
+            if self.options.get(name, getattr(Options, name)) != value
             and not (name == "connect" and value and self.parent)  # a parent is known by its content, and may move
+            and not (name == "exclude" and value and self.exclusions)  # likewise
         ]
         before, now = _digests(self.files), _digests(files)
         if before != now:
@@ -93,6 +96,10 @@ class Identity:
             changes.append(f"the input has changed ({', '.join(names) or 'the order of its files'})")
         if changes:
             raise _another_adjustment(run, "; ".join(changes))
+
+    def require_same_exclusions(self, run: Path, table: str | None) -> None:
+        if table and _checksum(Path(table)) != self.exclusions:
+            raise _another_adjustment(run, f"{table} is not the table of exclusions that it began with")
 
     def require_same_parent(self, run: Path, parent: str | None) -> None:
         if parent_fingerprint(parent) != self.parent:

@@ -15,6 +15,7 @@ from ooc.blocks.design import Design
 from ooc.blocks.equations import Equations, scaled_design
 from ooc.blocks.system import load_design, save_design
 from ooc.blocks.vectors import Part, StationSpace, Vector, local
+from ooc.blocks.weights import OUT, load_factors
 from ooc.datum.bodies import MOVING_FROM
 from ooc.models.frame import Frame
 from ooc.models.outline import Outline
@@ -56,7 +57,7 @@ class UnitRows(Equations):
         return self._source.position()
 
     def _builder(self) -> tuple[Callable[..., None], tuple[object, ...]]:
-        return _unit_rows, (self._centre,)
+        return _unit_rows, (self._centre, self._source.weights)
 
 
 def _centre(space: StationSpace, frame: Frame) -> Floats:
@@ -73,6 +74,7 @@ def _unit_rows(
     part: Part,
     name: str,
     centre: Floats | None,
+    weights: str,
 ) -> None:
     block = load_block(store, number)
     position = np.concatenate([local(store, number, part)[:, :, 0], block.anchors])
@@ -82,7 +84,8 @@ def _unit_rows(
     else:
         partials = Outline(frame, position, centre).partials(block.kind, block.ends, block.extras, frame.table)
     length = np.sqrt(np.einsum("mec,mec->m", partials, partials))
-    block.sd = np.where(length > 0, length, 1.0)
+    rejected = load_factors(store, weights, number, len(length))[:, 1] >= OUT
+    block.sd = np.where(length > 0, length, 1.0) * np.where(rejected, OUT, 1.0)
     block.matrix_start, block.weights = np.zeros_like(block.matrix_start), block.weights[:0]
     design, _ = scaled_design(block, partials, components, trait("oriented", frame.table)[block.kind])
     save_design(store, name, design, len(block.solved), np.zeros(0))

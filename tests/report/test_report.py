@@ -161,8 +161,9 @@ def test_digests_of_batches_add_up():
     random, total = np.random.default_rng(3), digest.Digest()
     w, ends = random.normal(0, 2, 900), random.integers(0, 30, (900, 2))
     table = pa.table({"standardized": pa.array(w, mask=np.arange(900) < 7), "redundancy": random.random(900)})
-    for first in range(0, 900, 300):
-        total.add(digest.Digest.of(table[first : first + 300], ends[first : first + 300], np.ones(30, bool), False))
+    table = table.append_column("outlier", pa.array(abs(w) > 4))
+    for part in (slice(first, first + 300) for first in range(0, 900, 300)):
+        total.add(digest.Digest.of(table[part], ends[part], np.ones(30, bool), False, None, ends[:0]))
     total.condense()
     assert total.worst[0]["standardized"].to_pylist() == sorted(w[7:], key=abs, reverse=True)[:25]
     assert list(total.standardized) == list(np.histogram(w[7:].clip(-5, 5), 40, (-5, 5))[0])

@@ -24,14 +24,14 @@ _LONGEST_TEXT = 1 << 16
 _SCALARS = ["Vscale", "Pscale", "Lscale", "Hscale"]
 _SIGMAS = ["SigmaXX", "SigmaXY", "SigmaYY", "SigmaXZ", "SigmaYZ", "SigmaZZ"]
 _BLOCK = [[f"m{row}{column}" for column in "123"] for row in "123"]
-_REMARKS = {"Source", "MeasurementID", "ClusterID", "Description"}
+_REMARKS = {"Source", "ClusterID", "Description"}
 _CHILDREN = {
     "DnaXmlFormat": {STATION, MEASUREMENT},
     STATION: {"Name", "Constraints", "Type", "StationCoord"},
     "StationCoord": {"Name", "XAxis", "YAxis", "Height", "HemisphereZone"},
     MEASUREMENT: {
         *("Type", "Ignore", "ReferenceFrame", "Epoch", "First", "Second", "Third", "Value", "StdDev", "InstHeight"),
-        *("TargHeight", "Total", "Directions", "Coords", "GPSBaseline", "Clusterpoint", *_SCALARS),
+        *("TargHeight", "Total", "Directions", "Coords", "GPSBaseline", "Clusterpoint", "MeasurementID", *_SCALARS),
     },
     "Directions": {"Ignore", "Target", "Value", "StdDev"},
     "GPSBaseline": {*"XYZ", *_SIGMAS, "GPSCovariance"},
@@ -125,6 +125,7 @@ class _Records:
         self._clusters: list[Sequence[Any]] = []
         self._members: list[Sequence[Any]] = []
         self._cross: list[Sequence[Any]] = []
+        self._ids: dict[int, str] = {}  # by record
 
     def note(self, message: str, line: int) -> None:
         self.context.note(message, self.file, np.array([line]))
@@ -160,7 +161,8 @@ class _Records:
             cross_line,
             cross,
         )
-        send_measurements(self.file, singles, gnss, self.context)
+        send_measurements(self.file, singles, gnss, self.context, self._ids)
+        self._ids = {}
 
     def _add_station(self, station: Element) -> None:
         if len(station.children) != 1:
@@ -189,6 +191,8 @@ class _Records:
         self.context.label(
             self.file, record.one("ReferenceFrame") or self.label[0], record.one("Epoch") or self.label[1]
         )
+        if own := record.one("MeasurementID"):
+            self._ids[self._count] = own
         if letter in GNSS_TYPES:
             self._add_cluster(record, letter, subject)
         else:

@@ -59,15 +59,21 @@ def is_type(letter: Array, types: str) -> Mask:
     return np.isin(np.arange(256), list(types.encode()))[letter]
 
 
-def send_measurements(file: Path, singles: SingleText, gnss: GnssText, context: Context) -> None:
-    """As one batch, in the order of the file."""
+def send_measurements(
+    file: Path, singles: SingleText, gnss: GnssText, context: Context, ids: dict[int, str] | None = None
+) -> None:
+    """As one batch, in the order of the file. `ids` are those that the user has given to records."""
     single = _single_rows(file, singles, context) if len(singles.line) else None
     vector = gnss_rows(file, gnss, context) if len(gnss.record) else None
+    parts = [singles.record] * bool(single) + [np.repeat(gnss.record, 3 * gnss.size)] * bool(vector)
+    if not (batch := single or vector):
+        return
+    records = np.concatenate(parts)
     if single and vector:
-        records = np.concatenate([singles.record, np.repeat(gnss.record, 3 * gnss.size)])
-        context.sink.add_observations(_merged(single, vector, np.argsort(records, kind="stable")))
-    elif batch := single or vector:
-        context.sink.add_observations(batch)
+        batch = _merged(single, vector, np.argsort(records, kind="stable"))
+    if ids:
+        batch.id = pa.array(list(ids.values())).take(pc.index_in(np.sort(records), pa.array(list(ids))))
+    context.sink.add_observations(batch)
 
 
 def _single_rows(file: Path, text: SingleText, context: Context) -> ObservationBatch | None:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 _COORDINATES = {"east", "north", "height", "lat", "lon", "x", "y", "z"}
 _LINE = {"from", "to", "from_height", "to_height"}
-_CLUSTER = {"cluster", "covariance", "group"}
+_CLUSTER = {"cluster", "covariance", "group", "measurement_id"}
 _ALONG_XYZ = {"sd_x", "sd_y", "sd_z", "cxx", "cxy", "cxz", "cyy", "cyz", "czz"}
 _ALONG_ENU = {"sd_e", "sd_n", "sd_u", "cee", "cen", "ceu", "cnn", "cnu", "cuu"}
 _OBSERVED = {"kind", "back", "value", "sd", "set", "astronomic_longitude", "correlation", "cost"}
@@ -31,6 +31,7 @@ SYNONYMS = {
     "kind": "type obs_type observation_type",
     "from": "at station occupied standpoint from_station from_point from_id",
     "to": "target foresight to_station to_point to_id",
+    "measurement_id": "obs_id observation_id msr_id vector_id",
     "back": "backsight back_station",
     "value": "val obs observed observation measured measurement",
     "sd": _DEVIATION,
@@ -46,6 +47,8 @@ _MEANINGS = {
     table: {word: name for name in names for word in SYNONYMS.get(name, "").split()} | {name: name for name in names}
     for table, names in COLUMNS.items()
 }
+for _table in ("observations", "vectors"):
+    _MEANINGS[_table]["id"] = "measurement_id"
 _KNOWN = {word for meanings in _MEANINGS.values() for word in meanings}
 _BRACKETS = re.compile(r"([^(\[]+)[(\[](.*)[)\]]")
 _SUFFIX = re.compile(r"(.+)_(m|cm|mm|km|ft|deg|dms|gon|mgon|rad|cc|sec|arcsec)")

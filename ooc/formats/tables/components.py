@@ -84,6 +84,7 @@ def batch_of(
     )
     batch.heights = None if heights is None else heights[row]
     batch.label = rows.text("group").take(row) if "group" in rows.columns else None
+    batch.id = rows.text("measurement_id").take(row) if "measurement_id" in rows.columns else None
     if entries.any():
         batch.links, batch.covariance = links, entries
     return batch

@@ -48,6 +48,7 @@ def send(rows: Rows, settings: TableSettings, sink: Sink) -> None:
         batch = ObservationBatch(
             rows.file, rows.line, kind, start, end, value, sd * abs(unit), back, labels, heights, longitude, group, cost
         )
+        batch.id = rows.text("measurement_id") if "measurement_id" in rows.columns else None
         if listed:
             batch.links, batch.covariance = _skyline(listed, {"covariance": unit, "correlation": unit * sd})
         sink.add_observations(batch)

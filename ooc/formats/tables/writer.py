@@ -136,7 +136,9 @@ class BatchTables:
                 linked = self._links[first + j] >= j - i
                 correlation[linked] = self._correlation[self._entry[first[linked] + j + 1] - (j - i)]
             columns[f"c{'xyz'[i]}{'xyz'[j]}"] = _cells(_shortest(correlation * rows.sd[first + i] * rows.sd[first + j]))
-        return pa.table(columns | self._heights(first) | {"group": self._labels(first)})
+        return pa.table(
+            columns | self._heights(first) | {"group": self._labels(first), "measurement_id": self._ids(first)}
+        )
 
     def _observations(self, at: Ints) -> pa.Table:
         rows, settings = self.rows, self.network.settings
@@ -153,6 +155,7 @@ class BatchTables:
             "astronomic_longitude": _cells(_shortest(longitude * east_sign(settings)), kind != CODE["laplace_azimuth"]),
             "cluster": _cells(self.first_row + 1 + self._clusters[cluster], self._sizes[cluster] == 1),
             "group": self._labels(at),
+            "measurement_id": self._ids(at),
             "cost": _cells(np.full(len(at), np.nan) if rows.cost is None else rows.cost[at]),
             "correlation": self._correlations(at, conventions.sign),
         }
@@ -171,6 +174,10 @@ class BatchTables:
     def _labels(self, at: Ints) -> pa.Array:
         label = np.full(len(at), -1, np.int32) if self.rows.label is None else self.rows.label[at]
         return self.network.group_labels.take(_cells(label, label < 0))
+
+    def _ids(self, at: Ints) -> pa.Array:
+        ids = pa.nulls(len(at), pa.large_string()) if self.rows.id is None else self.rows.id.take(at)
+        return pc.if_else(pc.equal(ids, ""), None, ids)
 
     def _heights(self, at: Ints) -> dict[str, pa.Array]:
         return {name: _cells(self._extras[at, i], self._extras[at, i] == 0) for i, name in enumerate(HEIGHTS)}
