@@ -36,6 +36,10 @@ class Snooping:
         aside = np.isin(tests["row"], ledger.aside["row"])
         ledgers.update(new.entries, np.searchsorted(new.entries["row"], tests["row"][aside]), tests[aside])
         self._review(new.entries)
+        # Weighted down together, they hide each other. The test to report is the last one that failed.
+        hidden = (new.entries["standing"] == Standing.DOUBTED) & (ledger.entries["dof"] > 0)
+        for name in ("whole", "dof", "single", "test"):
+            new.entries[name][hidden] = ledger.entries[name][hidden]
         found = self._suspects(new, tests[~aside], block[~aside])
         new.entries, new.calm = new.with_entries(found), new.calm or not len(found)
         before, after = (each.own_factors(self.rejecting) for each in (ledger, new))
@@ -48,10 +52,11 @@ class Snooping:
         # With others set aside too, a test may be too weak to fail. The error itself then says whether it has gone.
         lingers = entries["first_score"] * (entries["in_sd"] / entries["first_in_sd"]) ** 2 > self.limit
         lingers[provisional] = entries["in_sd"][provisional] > 0.3 * entries["factor"][provisional]
-        fits = guilty & ~fails & ~entries["needed"] & (entries["returns"] < _MOST_RETURNS)
+        wavering = entries["returns"] >= _MOST_RETURNS  # on the limit, and would come and go for ever
+        fits = guilty & ~fails & ~entries["needed"] & ~wavering
         cleared = fits & ~lingers if (fits & ~lingers).any() else fits
         solved = np.isin(entries["set"], entries["set"][doubted & fails])
-        lasting = np.isin(entries["set"], entries["set"][doubted & lingers])
+        lasting = np.isin(entries["set"], entries["set"][doubted & (lingers | wavering)])
         cleared |= ~fails & ((doubted & (solved | ~lasting)) | (provisional & ~lingers))
         unsure = (guilty & entries["needed"]) | (provisional & ~fails & lingers)
         entries["set"][unsure] = entries["row"][unsure][_leaders(self._keys(entries[unsure]))]

@@ -92,6 +92,8 @@ def test_sections_of_one_line_are_listed_together(tmp_path, option, error):
     if option == "reject":
         assert set(result.rejected["status"].to_pylist()) == {"inseparable"} and result.summary["rejected"] == 0
         assert result.rejected["together"].to_pylist() == [1] * 5
+        assert numbers(result.rejected, "error") == pytest.approx(error, rel=1e-4)
+        assert numbers(result.rejected, "statistic") == pytest.approx(error / (55e-6 * 4 / 3) ** 0.5, rel=1e-4)
 
 
 def test_a_mark_with_two_ties_keeps_both_and_admits_its_doubt(tmp_path):
