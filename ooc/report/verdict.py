@@ -51,6 +51,7 @@ def _checks(facts: dict[str, Any]) -> Iterator[Check]:
         if "outliers" in facts:
             limit = f"Beyond |{test_letter(facts)}| = {facts['outlier_limit']:.2f}"
             down = f"; {facts['weighted_down']:,} weighted down" if "weighted_down" in facts else ""
+            down += "; or only weighted down" * bool(facts.get("inseparable"))
             mood = "doubt" if facts["outliers"] else "good"
             yield mood, "Outliers", f"{facts['outliers']:,}", f"{limit}, a limit for all observations together{down}."
     if "rejected" in facts:
