@@ -39,6 +39,14 @@ class Options:
     exclude: str | None = _option(
         None, "leave out the observations that this table names, such as a rejected.csv", kind=str, metavar="FILE"
     )
+    frame: str | None = _option(
+        None, "bring all input to this reference frame, such as ITRF2020 or GDA2020", kind=str, metavar="NAME"
+    )
+    epoch: str | None = _option(None, "and to this epoch", kind=str, metavar="YYYY-MM-DD")
+    plate: str | None = _option(
+        None, "the plate that moves what has no velocity between epochs, such as AUST or NOAM", kind=str, metavar="NAME"
+    )
+    geoid: str | None = _option(None, "a geoid grid in NTv2, GTX or GeoTIFF", kind=str, metavar="FILE")
     connect: str | None = _option(
         None, "take the stations shared with this run as observed, with their full covariance", kind=str, metavar="RUN"
     )
@@ -112,6 +120,9 @@ class Options:
     geojson: bool = _option(
         False, "also write a geographic network's stations and ellipses as GeoJSON", shapes_answer=False
     )
+    crs: str | None = _option(
+        None, "also give the stations in this projected system", kind=str, shapes_answer=False, metavar="CRS"
+    )
     quiet: bool = _option(False, "print only warnings and errors", shapes_answer=False)
 
     def __new__(cls, **given: Any) -> Self:
@@ -123,13 +134,19 @@ class Options:
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
-        for name in ("scratch", "connect", "exclude"):
+        for name in ("scratch", "connect", "exclude", "geoid"):
             if (place := getattr(self, name)) is not None:
                 if not isinstance(place, str | os.PathLike):
-                    raise InputError(
-                        f"{flag(name)} must be the path of a {'file' if name == 'exclude' else 'folder'}, not {place!r}"
-                    )
+                    what = "file" if name in ("exclude", "geoid") else "folder"
+                    raise InputError(f"{flag(name)} must be the path of a {what}, not {place!r}")
                 object.__setattr__(self, name, os.path.abspath(place))
+        for name in ("frame", "epoch", "plate", "crs"):  # a date, an EPSG code or a pyproj CRS will do
+            if (label := getattr(self, name)) is not None:
+                if not (text := str(label).strip()):
+                    raise InputError(f"{flag(name)} is empty")
+                object.__setattr__(self, name, text)
+        if (self.epoch or self.plate) and not self.frame:
+            raise InputError("--epoch and --plate need --frame; without it nothing is transformed")
         for option in fields(self):
             value, about = getattr(self, option.name), option.metadata
             if value is None and option.default is None:
@@ -185,7 +202,7 @@ class Options:
     def remembered(self) -> dict[str, Any]:
         """Those that `resume` keeps unless it is told otherwise."""
         names = ("max_iterations", "max_steps", "memory", "workers", "scratch", "checkpoint_every", "format", "geojson")
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in (*names, "crs")}
 
 
 def flag(name: str) -> str:

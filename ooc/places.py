@@ -3,12 +3,13 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 from ooc.errors import InputError
 from ooc.result_files import RESULT_FILES
 
 Place = str | os.PathLike[str]
+Inputs = Place | Sequence[Place] | Mapping[str, Any]  # or tables in memory, by name
 
 
 def as_paths(inputs: Place | Sequence[Place]) -> list[Path]:

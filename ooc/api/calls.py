@@ -1,39 +1,38 @@
 """The Python calls. The engine is imported on first use, so that `import ooc` and `ooc --help` are instant."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from ooc.api.result import Result
-from ooc.api.working import work_on
+from ooc.api.working import as_files, work_on
 from ooc.errors import InputError
 from ooc.options import Options
-from ooc.places import Place, as_path, as_paths
+from ooc.places import Inputs, Place, as_path
 from ooc.runtime.signals import stopping_on_signals
 
 
-def adjust(
-    inputs: Place | Sequence[Place], out: Place, *, overwrite: bool = False, client: Any = None, **options: Any
-) -> Result:
+def adjust(inputs: Inputs, out: Place, *, overwrite: bool = False, client: Any = None, **options: Any) -> Result:
     """Adjust a network and write the results into the folder `out`.
 
-    `inputs` is a folder of tables, or one or more files. The options are those of `ooc adjust`, with underscores:
-    `memory="2GB"`, `workers=8`, `free=True` and so on. Calling again with the same arguments resumes the run;
-    `overwrite=True` starts afresh. `client` is a dask.distributed client.
-    Failures raise a subclass of `OocError`.
+    `inputs` is a folder of tables, one or more files, or a dict of Arrow, pandas or polars tables by name.
+    The options are those of `ooc adjust`, with underscores: `memory="2GB"`, `workers=8`, `free=True` and so on.
+    Calling again with the same arguments resumes the run; `overwrite=True` starts afresh.
+    `client` is a dask.distributed client. Failures raise a subclass of `OocError`.
     """
     chosen = Options(**options)
     with stopping_on_signals():
         from ooc.pipeline import stages
         from ooc.run import job
 
-        with job.starting(as_paths(inputs), as_path(out, "out"), chosen, overwrite, client) as started:
+        run = as_path(out, "out")
+        with as_files(inputs, run) as files, job.starting(files, run, chosen, overwrite, client) as started:
             work_on(started, stages.adjust)
     return Result(as_path(out, "out"))
 
 
-def plan(inputs: Place | Sequence[Place], out: Place, **options: Any) -> Result:
+def plan(inputs: Inputs, out: Place, **options: Any) -> Result:
     """Like `adjust`, for a network not yet observed: values may be empty, and the coordinates stay as given."""
     return adjust(inputs, out, **options | {"planned": True})
 
@@ -66,7 +65,7 @@ def prune(run: Place) -> None:
     job.prune(as_path(run, "run"))
 
 
-def check(inputs: Place | Sequence[Place], *, suspects: int = 50, **options: Any) -> dict[str, Any]:
+def check(inputs: Inputs, *, suspects: int = 50, **options: Any) -> dict[str, Any]:
     """Validate a network without adjusting it: its parts and datum, what would be left out, what a run needs,
     and up to so many `suspects` of gross error."""
     chosen = Options(**options)
@@ -76,18 +75,18 @@ def check(inputs: Place | Sequence[Place], *, suspects: int = 50, **options: Any
         from ooc.pipeline import checking
         from ooc.run import job
 
-        with job.passing(as_paths(inputs), chosen) as started:
+        with as_files(inputs, None, chosen.scratch) as files, job.passing(files, chosen) as started:
             return work_on(started, lambda job: checking.check(job, max(suspects, 0)))
 
 
-def convert(inputs: Place | Sequence[Place], out: Place, *, format: str = "csv", **options: Any) -> Path:
+def convert(inputs: Inputs, out: Place, *, format: str = "csv", **options: Any) -> Path:
     """Write any input as a folder of tables, `csv` or `parquet`, that adjusts to the same result."""
     chosen = Options(**options)
     with stopping_on_signals():
         from ooc.pipeline import conversion
         from ooc.run import job
 
-        with job.passing(as_paths(inputs), chosen) as started:
+        with as_files(inputs, None, chosen.scratch) as files, job.passing(files, chosen) as started:
             work_on(started, lambda job: conversion.convert(job, as_path(out, "out"), format))
     return as_path(out, "out")
 

@@ -1,17 +1,16 @@
 """The Python call behind `ooc design`."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from ooc.api.result import Result
-from ooc.api.working import work_on
+from ooc.api.working import as_files, work_on
 from ooc.options import Options
-from ooc.places import Place, as_path, as_paths
+from ooc.places import Inputs, Place, as_path
 from ooc.runtime.signals import stopping_on_signals
 
 
 def design(
-    inputs: Place | Sequence[Place],
+    inputs: Inputs,
     out: Place,
     *,
     rules: Place | None = None,
@@ -41,6 +40,7 @@ def design(
             stated.save(started.store)
             stages.adjust(started)
 
-        with job.starting(as_paths(inputs), as_path(out, "out"), chosen, overwrite, client) as started:
+        run = as_path(out, "out")
+        with as_files(inputs, run) as files, job.starting(files, run, chosen, overwrite, client) as started:
             work_on(started, work)
     return Result(as_path(out, "out"))

@@ -12,7 +12,8 @@ from ooc.options import Options, did_you_mean, flag
 
 _INPUT = "a folder of tables, or files; any may be gzipped"
 _RESOURCES = ("memory", "workers", "scheduler", "scratch", "quiet")
-_OUTPUTS = ("format", "geojson")
+_OUTPUTS = ("format", "geojson", "crs")
+_REFERENCES = ("frame", "epoch", "plate", "geoid")
 _QUESTIONS = [
     ("pair", ("A", "B"), "their relative ellipse, with its components along and across the line"),
     ("length", ("A", "B"), "a length, with its deviation and relative accuracy"),
@@ -81,7 +82,7 @@ def make_parser() -> argparse.ArgumentParser:
     add = command(commands.plan, [option.name for option in fields(Options) if option.name not in for_observed])
     _add_new_run(add)
 
-    for_design = ("free", "strict", "confidence", "block_size", "partition", "encoding", *_OUTPUTS)
+    for_design = ("free", "strict", "confidence", "block_size", "partition", "encoding", *_REFERENCES, *_OUTPUTS)
     add = command(commands.design, for_design, _RESOURCES)
     _add_new_run(add)
     add("--rules", metavar="FILE", help="a TOML file of limits on lines, variance tables and occupation costs")
@@ -137,7 +138,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--suspects", type=int, metavar="N", help="most suspects of gross error to list (default: 50)")
     add("--json", action="store_true", dest="as_json", help="print it for a program to read")
 
-    add = command(commands.convert, ("encoding", "memory", "workers", "scratch", "quiet"))
+    add = command(commands.convert, ("encoding", "memory", "workers", "scratch", "quiet"), _REFERENCES)
     add("inputs", nargs="+", metavar="INPUT", help=_INPUT)
     add("--out", required=True, metavar="FOLDER", help="the folder for the tables")
     add("--format", choices=("csv", "parquet"), help="the tables' format (default: csv)")

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 from ooc.errors import InputError
 from ooc.formats import readers
@@ -10,8 +11,10 @@ from ooc.formats.encodings import codec_named, legacy_text
 from ooc.formats.signatures import (
     LINEAR_SIGNATURE,
     Signature,
+    is_discontinuities,
     is_dna,
     is_dna_geoid,
+    is_dna_renaming,
     is_dynaml,
     is_sinex,
     matches,
@@ -19,7 +22,7 @@ from ooc.formats.signatures import (
     xml_root,
 )
 from ooc.formats.source import FileFault, head
-from ooc.formats.tables.files import is_table_file, tables_in
+from ooc.formats.tables.files import is_parquet_folder, is_table_file, parts_of, tables_in
 from ooc.network.batches import Sink
 
 Reader = Callable[[Sequence[Path], Sink], None]  # it gets all its files together
@@ -32,6 +35,10 @@ class Format:
     reader: Reader | None = None  # None: refused by name
 
 
+def _renaming(files: Sequence[Path], sink: Sink) -> None:
+    """Such files send nothing of their own; `read_all` puts them between the other readers and the sink."""
+
+
 TABLES = Format("CSV, Parquet or .xlsx tables", is_table_file, readers.tables)
 _LINEAR = Format("linear equations", matches(LINEAR_SIGNATURE), readers.linear)  # only `least_squares` writes it
 
@@ -40,6 +47,8 @@ FORMATS = [
     Format("gama-local XML", xml_root("gama-local", "gama-xml"), readers.gama_local),
     Format("gama-g3 XML", xml_root("gnu-gama-data"), readers.gama_g3),
     Format("DynaML", is_dynaml, readers.dynadjust),
+    Format("SINEX discontinuity files", is_discontinuities, _renaming),
+    Format("DNA renaming files", is_dna_renaming, _renaming),
     Format("SINEX", is_sinex, readers.dynadjust),
     Format("DNA stations and measurements", is_dna, readers.dynadjust),
     Format("DNA geoid files", is_dna_geoid, readers.dynadjust),
@@ -52,25 +61,33 @@ FORMATS = [
 
 def input_files(inputs: Sequence[Path]) -> list[Path]:
     """Every file that `read_all` would read."""
-    return [file for _, files in _group_by_reader(inputs) for file in files]
+    return [part for _, files in _group_by_reader(inputs) for file in files for part in parts_of(file)]
 
 
-def read_all(inputs: Sequence[Path], sink: Sink, encoding: str | None = None) -> None:
+def read_all(inputs: Sequence[Path], sink: Sink, encoding: str | None = None, epoch: str | None = None) -> None:
     """Send all that the inputs hold to the sink. Faults inside a file go to `sink.fault`.
 
-    `encoding` is the code page of the files that are not Unicode.
+    `encoding` is the code page of the files that are not Unicode. Solutions with velocities are moved to `epoch`.
     """
     code_page = encoding and codec_named(encoding)
     if encoding and not code_page:
         raise InputError(f"--encoding {encoding} is unknown; give a code page such as cp1250, latin2 or shift_jis")
     groups = _group_by_reader(inputs)
-    if groups[-1][0] is readers.dynadjust:
-        from ooc.formats.dynadjust.declared import RememberingSink
-
-        sink = RememberingSink(sink)
     with legacy_text(code_page, sink.warn):
+        renaming = None
+        if names := [file for reader, files in groups if reader is _renaming for file in files]:
+            from ooc.formats.dynadjust.names import Renaming
+
+            renaming = Renaming(names, sink)
+            sink = cast(Sink, renaming)
+        if groups[-1][0] is readers.dynadjust:
+            from ooc.formats.dynadjust.declared import RememberingSink
+
+            sink = RememberingSink(sink, renaming, epoch)
         for reader, files in groups:
             reader(files, sink)
+        if renaming:
+            renaming.finish()
 
 
 def _group_by_reader(inputs: Sequence[Path]) -> list[tuple[Reader, list[Path]]]:
@@ -87,7 +104,7 @@ def _group_by_reader(inputs: Sequence[Path]) -> list[tuple[Reader, list[Path]]]:
             if file.resolve() in seen:
                 raise InputError(f"{file}: given twice")
             seen.add(file.resolve())
-        groups.setdefault(path if path.is_dir() else format.reader, (format.reader, []))[1].extend(files)
+        groups.setdefault(format.reader if files == [path] else path, (format.reader, []))[1].extend(files)
     # SINEX solutions and scaled baselines depend on the stations of all other inputs.
     return sorted(groups.values(), key=lambda group: group[0] is readers.dynadjust)
 
@@ -95,7 +112,7 @@ def _group_by_reader(inputs: Sequence[Path]) -> list[tuple[Reader, list[Path]]]:
 def _identify(path: Path) -> tuple[Format, list[Path]]:
     try:
         if path.is_dir():
-            return TABLES, tables_in(path)
+            return TABLES, [path] if is_parquet_folder(path) else tables_in(path)
         if not path.exists():
             raise InputError(f"{path}: no such file or folder")
         text = head(path)

@@ -28,6 +28,13 @@ def named(*suffixes: str) -> Signature:
 
 is_dynaml = xml_root("DnaXmlFormat")
 is_sinex = matches(r"%=SNX")
+is_dna_renaming = matches(r"(?:\*.*\s+)*+!#=DNA +\S+ +REN")
+
+
+def is_discontinuities(_: Path, head: str) -> bool:
+    """It may lack SINEX's first line."""
+    blocks = re.findall(r"(?m)^\+(SOLUTION/\w+)", head.upper())
+    return blocks[:1] == ["SOLUTION/DISCONTINUITY"] and "SOLUTION/ESTIMATE" not in blocks
 
 
 def is_dna(file: Path, head: str) -> bool:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -11,6 +10,7 @@ import numpy as np
 from ooc.arrays import Floats
 from ooc.errors import InputError
 from ooc.models.geodesy import Spheroid
+from ooc.network.epochs import decimal_year, time_of
 from ooc.store.atomic import publishing
 
 _NO_EPOCH = "00:000:00000"
@@ -24,30 +24,41 @@ def require_site_codes(path: Path, ids: Sequence[str]) -> None:
         )
 
 
+def epoch_of(labels: Sequence[str]) -> str | None:
+    """If the network has a single one, and two digits can say its year."""
+    years = {decimal_year(label) for label in labels}
+    return _epoch(time_of(years.pop())) if len(years) == 1 and 1951 <= min(years) < 2051 else None
+
+
 def write(
-    path: Path, ids: Sequence[str], xyz: Floats, covariance: Floats, spheroid: Spheroid, epochs: Sequence[str]
+    path: Path,
+    ids: Sequence[str],
+    xyz: Floats,
+    given: Floats,
+    covariance: Floats,
+    spheroid: Spheroid,
+    labels: Sequence[Sequence[str]],
 ) -> None:
-    """`epochs` are the network's labels, of which a single date is passed on."""
-    epoch = _NO_EPOCH
-    with suppress(ValueError):
-        (label,) = epochs
-        date = datetime.strptime(label, "%Y-%m-%d")
-        if 1951 <= date.year <= 2050:  # all that two digits can say
-            epoch = _epoch(date)
+    """`labels` are the network's frames and epochs. The `given` positions go with no weight, as a deviation of 0."""
+    epoch, frames = epoch_of(labels[1]) or _NO_EPOCH, [re.sub(r"[^ -~]", "?", each)[:60] for each in labels[0]]
     lat, lon, height_m = spheroid.geodetic(xyz)
     sites = (
         f" {id:<4}  A --------- C {id:<22} {_dms(lon[k] % (2 * np.pi))} {_dms(lat[k])} {height_m[k]:7.1f}"
         for k, id in enumerate(ids)
     )
-    estimates = (
-        f" {k + 1:5} STA{'XYZ'[k % 3]}   {ids[k // 3]:<4}  A    1 {epoch} m    1 {value:21.14E} {sd:11.5E}"
-        for k, (value, sd) in enumerate(zip(xyz.ravel(), np.sqrt(covariance.diagonal()), strict=True))
-    )
+
+    def parameters(values: Floats, deviations: Floats) -> Iterator[str]:
+        for k, (value, sd) in enumerate(zip(values.ravel(), deviations, strict=True)):
+            yield f" {k + 1:5} STA{'XYZ'[k % 3]}   {ids[k // 3]:<4}  A    1 {epoch} m    1 {value:21.14E} {sd:11.5E}"
+
     blocks: dict[str, Iterable[str]] = {
         "FILE/REFERENCE": [f" {'SOFTWARE':<18} ooc"],
+        "FILE/COMMENT": [f" Reference frame: {frames[0]}"] if len(frames) == 1 else [],
         "SITE/ID": sites,
+        "SITE/ECCENTRICITY": (f" {id:<4}  A    1 C {epoch} {epoch} UNE{'   0.0000' * 3}" for id in ids),
         "SOLUTION/EPOCHS": (f" {id:<4}  A    1 C {epoch} {epoch} {epoch}" for id in ids),
-        "SOLUTION/ESTIMATE": estimates,
+        "SOLUTION/ESTIMATE": parameters(xyz, np.sqrt(covariance.diagonal())),
+        "SOLUTION/APRIORI": parameters(np.where(np.isnan(given), xyz, given), np.zeros(xyz.size)),
         "SOLUTION/MATRIX_ESTIMATE L COVA": _lower_triangle(covariance),
     }
     with publishing(path) as partial, partial.open("w", encoding="ascii", newline="\n") as file:

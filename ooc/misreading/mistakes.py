@@ -11,9 +11,7 @@ from ooc.models.geodesy import Spheroid
 from ooc.network.batches import Settings
 from ooc.network.conventions import Conventions
 from ooc.network.kinds import trait
-from ooc.network.units import ANGLE_UNITS
-
-_FOOT_M = 0.3048
+from ooc.network.units import ANGLE_UNITS, FOOT
 
 
 @dataclass(frozen=True)
@@ -79,13 +77,18 @@ def of_handedness(settings: Settings) -> Iterator[Mistake]:
 def others(settings: Settings) -> Iterator[Mistake]:
     finding = f"azimuths run from {'north' if settings.azimuth_from_south else 'south'}"
     yield replace(_setting("azimuth_from_south", not settings.azimuth_from_south, finding), least_rows=1)
-    yield Mistake("feet", "observed lengths are in feet", "convert them and their deviations to metres", _from_feet)
+    yield Mistake(
+        "feet",
+        "observed lengths are in feet",
+        "head value and sd with [ft] or [usft], beside the angles' unit",
+        _from_feet,
+    )
     if settings.frame == "flat":
         yield Mistake(
             "feet",
             "coordinates are in feet",
-            "convert them to metres",
-            lambda read: replace(read, position=read.position * _FOOT_M),
+            "head those columns with [ft] or [usft]",
+            lambda read: replace(read, position=read.position * FOOT),
         )
 
 
@@ -116,7 +119,7 @@ def _unpacked(read: Reading) -> Reading:
 
 
 def _from_feet(read: Reading) -> Reading:
-    return replace(read, value=read.value * np.where(trait("angular")[read.kind], 1, _FOOT_M))
+    return replace(read, value=read.value * np.where(trait("angular")[read.kind], 1, FOOT))
 
 
 def _swapped(read: Reading) -> Reading:

@@ -10,7 +10,8 @@ from typing import Protocol
 
 import pyarrow as pa
 
-from ooc.arrays import Floats, Ints
+from ooc.arrays import Floats, Ints, Mask
+from ooc.network.origins import Origins
 
 BATCH_ROWS = 131_072  # the most that a reader should hold at once
 
@@ -40,6 +41,7 @@ class Settings:
     confidence: float = 0.95
     free: bool = False  # the input asks for inner constraints over its DATUM components
     drop_lone_directions: bool = False  # leave out sets with fewer than two distinct targets, as GNU Gama does
+    crs: str | None = None  # the projected system that the input's east and north were in, and are reported in
 
 
 @dataclass
@@ -51,6 +53,18 @@ class StationBatch:
     role: Ints  # (n, 3) of Role, for east, north and up
     geoid: Floats | None = None  # (n, 3): separation N, deflections ξ (north) and η (east); zero where not given
     max_variance: Floats | None = None  # for design: the limit on sd_e² + sd_n²; NaN for none
+    has_separation: Mask | None = None  # by default, where it is not zero
+    geoid_in_own_frame: bool = True  # the separations belong to the frames of the positions, and change with them
+    orthometric: Mask | None = None  # the height was given above the geoid, and has had the separation added
+    origins: Origins | None = None
+
+
+@dataclass
+class VelocityBatch:
+    id: pa.Array
+    velocity: Floats  # (n, 3): geocentric, in metres a year
+    covariance: Floats  # (n, 3, 3)
+    origins: Origins | None
 
 
 @dataclass
@@ -74,6 +88,9 @@ class ObservationBatch:
     covariance: Floats | None = None
     coefficients: Floats | None = None  # (m, w), of linear equations; `start` then has their m × w ids, null for none
     id: pa.Array | None = None  # the user's own, carried to the results
+    origins: Origins | None = None
+    orthometric: Mask | None = None  # as for stations, on the rows x, y and z of a position
+    centering: Floats | None = None  # (m, 2): deviations of the instrument and of each target, along any level axis
 
 
 class Sink(Protocol):
@@ -90,6 +107,11 @@ class Sink(Protocol):
     def add_stations(self, batch: StationBatch) -> None: ...
 
     def add_observations(self, batch: ObservationBatch) -> None: ...
+
+    def add_velocities(self, batch: VelocityBatch) -> None: ...
+
+    def copy_stations(self, originals: pa.Array, copies: pa.Array, retired: pa.Array) -> None:
+        """Declare stations like others that are declared, and take the `retired` ones' declarations back."""
 
     def fault(self, file: Path, line: int, message: str) -> None:
         """Record bad input (line 0: the whole file). Raises InputError once enough faults are known."""

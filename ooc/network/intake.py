@@ -8,14 +8,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ooc.arrays import Floats, Ints, Mask, any_in_row, run_starts, starts_of
-from ooc.network import correlations, measurements
-from ooc.network.batches import ObservationBatch, Settings, StationBatch
+from ooc.arrays import Floats, Ints, Mask, run_starts, starts_of
+from ooc.network import correlations, faces, measurements
+from ooc.network.batches import ObservationBatch, Settings, StationBatch, VelocityBatch
 from ooc.network.exclusions import Exclusions
 from ooc.network.faults import MOST_LISTED, Faults, place
-from ooc.network.interning import Interner, grown
+from ooc.network.interning import Interner
 from ooc.network.kinds import CODE, KINDS, signature, trait
-from ooc.network.row_checks import LARGEST_NUMBER, check_clusters, check_rows
+from ooc.network.origins import Labels
+from ooc.network.row_checks import check_clusters, check_rows
+from ooc.network.station_table import StationTable
 from ooc.network.stored import Network, Rows, describe
 from ooc.store import Store
 
@@ -33,31 +35,31 @@ class Intake:
         values_needed: bool = True,
         exclusions: Exclusions | None = None,
         whole_measurements: bool = False,
+        keep_origins: bool = False,
     ) -> None:
-        self._exclusions, self._whole_measurements = exclusions, whole_measurements
+        self.exclusions, self._whole_measurements = exclusions, whole_measurements
         self._has_ids, self._excluded = False, 0
         self._values_needed = values_needed
-        self._max_variance: Floats | None = None
         self.faults = Faults()
         self._store, self._after_batch = store, after_batch
         self._settings: tuple[Path, Settings] | None = None
-        self._ids, self._sets, self._group_labels = Interner(), Interner(), Interner()
+        self.origins = Labels() if keep_origins else None
+        self.stations = StationTable(self.faults, self.note, self.origins)
+        self._sets, self._group_labels = Interner(), Interner()
+        self.sets_by_batch: list[tuple[int, int, int]] = []  # the lowest and the highest, and the count of directions
+        self.centered = False  # some rows have centering errors
         self._other_groups = 0
-        self._position = np.zeros((0, 3))
-        self._role = np.zeros((0, 3), np.int8)
-        self._file, self._line = np.zeros(0, np.int32), np.zeros(0, np.uint32)
-        self._listing = [np.zeros(0, np.int32)]
-        self._files: dict[str, int] = {}
         self._batch_file: list[int] = []
         self._batch_rows: list[int] = []
         self._warnings: list[str] = []
-        self._geoid: Floats | None = None
+        self._notes: dict[str, str] = {}
         self._unread: list[dict[str, Any]] = []
         self._kinds: set[int] = set()
         self._labels: dict[str, dict[str, str]] = {"reference frames": {}, "epochs": {}}  # each label's first file
 
     def configure(self, file: Path, settings: Settings) -> None:
         first_file, first = self._settings = self._settings or (file, settings)
+        self.stations.in_degrees = first.frame == "ellipsoid"
         if differing := [name for name, value in vars(settings).items() if getattr(first, name) != value]:
             self.fault(file, 0, f"cannot be adjusted with {first_file}: they differ in {', '.join(differing)}")
 
@@ -80,48 +82,25 @@ class Intake:
     def warn(self, message: str) -> None:
         self._warnings.append(message)
 
+    def note(self, message: str, where: str) -> None:
+        """A warning that is given once, with the first place."""
+        self._notes.setdefault(message, where)
+
+    def relabel(self, frame: str, epoch: str) -> None:
+        """All that was read is now in these."""
+        for seen in self._labels.values():
+            seen.clear()
+        self.label(Path("--frame"), frame, epoch)
+
     def add_stations(self, batch: StationBatch) -> None:
-        code = self._ids.codes(batch.id)
-        self._make_room()
-
-        def report(bad: Mask, message: Callable[[int], str]) -> None:
-            for row in np.flatnonzero(bad)[:MOST_LISTED]:
-                self.faults.add(batch.file, batch.line[row], message(int(row)))
-
-        report(code < 0, lambda _: "a station has no id")
-        too_large = any_in_row(abs(batch.position) > LARGEST_NUMBER)
-        report(too_large, lambda i: f"station {batch.id[i]}: a coordinate is out of range")
-        named = np.flatnonzero(code >= 0)
-        first = np.sort(named[np.unique(code[named], return_index=True)[1]])
-        first = first[self._file[code[first]] < 0]
-        new = code[first]
-        self._position[new], self._role[new] = batch.position[first], batch.role[first]
-        self._file[new], self._line[new] = self._file_number(batch.file), batch.line[first]
-        self._listing.append(new)
-        if batch.geoid is not None and batch.geoid.any():
-            not_finite = any_in_row(~np.isfinite(batch.geoid))
-            report(not_finite, lambda i: f"station {batch.id[i]}: a geoid value is not finite")
-            self._geoid = grown(np.zeros((0, 3)) if self._geoid is None else self._geoid, len(self._position))
-            self._geoid[new] = batch.geoid[first]
-        if batch.max_variance is not None:
-            report(batch.max_variance <= 0, lambda i: f"station {batch.id[i]}: max_variance must be positive")
-            so_far = np.zeros(0) if self._max_variance is None else self._max_variance
-            self._max_variance = grown(so_far, len(self._position), np.nan)
-            self._max_variance[new] = batch.max_variance[first]
-        if len(new) < len(named):
-            known = self._position[code]
-            moved = ((known != batch.position) & ~(np.isnan(known) & np.isnan(batch.position))).any(axis=1)
-            differs = (code >= 0) & (moved | (self._role[code] != batch.role).any(axis=1))
-            files = list(self._files)
-            report(
-                differs,
-                lambda i: (
-                    f"station {batch.id[i]} is given twice with different "
-                    f"{'coordinates' if moved[i] else 'held components'}; "
-                    f"the first is at {place(files[self._file[code[i]]], self._line[code[i]])}"
-                ),
-            )
+        self.stations.add(batch)
         self._end_batch()
+
+    def add_velocities(self, batch: VelocityBatch) -> None:
+        self.stations.add_velocities(batch)
+
+    def copy_stations(self, originals: pa.Array, copies: pa.Array, retired: pa.Array) -> None:
+        self.stations.copy(originals, copies, retired)
 
     def add_observations(self, batch: ObservationBatch) -> None:
         if not len(batch.kind):
@@ -132,11 +111,15 @@ class Intake:
         oriented = trait("oriented")[kind]
         labels = pa.repeat("", len(kind)) if batch.set is None else batch.set.cast(pa.string()).fill_null("")
         sets = self._set_numbers(ends[:, 0], labels, oriented)
+        among = sets[oriented]
+        self.sets_by_batch.append((among.min(), among.max(), len(among)) if len(among) else (0, -1, 0))
+        if len(folded := faces.fold_vertical(batch)):
+            self.note("face-right zenith and vertical angles are reduced", place(batch.file, batch.line[folded[0]]))
         rows = Rows(kind, ends, batch.value, batch.sd, sets, batch.line.astype(np.uint32), labels)
 
         def report(bad: Mask | Ints, message: str) -> None:
             for row in (np.flatnonzero(bad) if bad.dtype == bool else bad)[:MOST_LISTED]:
-                observation = describe(kind[row], ends[row], self._ids.strings())
+                observation = describe(kind[row], ends[row], self.stations.ids.strings())
                 self.faults.add(batch.file, batch.line[row], f"{observation}: {message}")
 
         self._kinds.update(np.flatnonzero(np.bincount(kind)).tolist())
@@ -149,7 +132,7 @@ class Intake:
         else:
             rows.extras = batch.coefficients  # `least_squares` has checked them, in its caller's terms
         starts, component = np.arange(len(kind) + 1), None
-        if self._whole_measurements or self._exclusions:
+        if self._whole_measurements or self.exclusions:
             component = measurements.components_of(kind, ends, rows.line)
         if self._whole_measurements and component is not None:
             rows.component = component
@@ -161,42 +144,52 @@ class Intake:
                 rows.correlation = batch.covariance / (rows.sd[row] * rows.sd[column])
             starts = correlations.cluster_starts(rows.links)
             check_clusters(rows, starts, report)
-        if self._exclusions and component is not None:
-            self._exclude(rows, self._exclusions.factors(batch, component), component)
+        if self.exclusions and component is not None:
+            self._exclude(rows, self.exclusions.factors(batch, component), component)
         if batch.id is not None:
             rows.id, self._has_ids = batch.id.cast(pa.string()).fill_null(""), True
+        if self.origins:
+            rows.origin = self.origins.of(batch.origins, len(kind))
+        rows.orthometric, rows.centering = batch.orthometric, batch.centering
+        self.centered |= batch.centering is not None
         self._number_groups(rows, starts)
         rows.save(self._store, len(self._batch_rows))
-        self._batch_file.append(self._file_number(batch.file))
+        self._batch_file.append(self.stations.file_number(batch.file))
         self._batch_rows.append(len(kind))
         self._end_batch()
 
     def network(self) -> Network:
-        self._make_room()
-        count = self._ids.count
+        """Its arrays are views of the table of stations."""
+        stations = self.stations
         return Network(
             settings=self._settings[1] if self._settings else Settings(),
-            id=self._ids.strings(),
-            position=self._position[:count],
-            role=self._role[:count],
-            listing=np.concatenate(self._listing),
-            file=self._file[:count],
-            line=self._line[:count],
-            files=list(self._files),
+            id=stations.ids.strings(),
+            position=stations["position"],
+            role=stations["role"],
+            listing=stations.listing,
+            file=stations["file"],
+            line=stations["line"],
+            files=list(stations.files),
             batch_file=np.array(self._batch_file, np.int32),
             batch_start=starts_of(np.array(self._batch_rows, np.int64)),
             set_count=self._sets.count,
             group_count=self._sets.count + self._other_groups,
-            warnings=[*self._warnings, *self._label_warnings()],
+            warnings=self.warnings,
             unread=self._unread,
             labels=[list(seen) for seen in self._labels.values()],
             signatures={KINDS[code].name: signature(KINDS[code]) for code in sorted(self._kinds)},
             group_labels=self._group_labels.strings(),
-            max_variance=None if self._max_variance is None else grown(self._max_variance, count, np.nan)[:count],
-            geoid=None if self._geoid is None else grown(self._geoid, count)[:count],
+            max_variance=stations.get("max_variance"),
+            geoid=stations.get("geoid"),
+            orthometric=stations.get("orthometric"),
             has_ids=self._has_ids,
             excluded=self._excluded,
         )
+
+    @property
+    def warnings(self) -> list[str]:
+        notes = (f"{message} (the first: {where})" for message, where in self._notes.items())
+        return [*self._warnings, *notes, *self._label_warnings()]
 
     def _exclude(self, rows: Rows, factors: Floats, component: Ints) -> None:
         """A finite factor only weights a measurement down, and frees it of its correlations with the others."""
@@ -210,10 +203,10 @@ class Intake:
 
     def _ends(self, batch: ObservationBatch, width: int) -> Ints:
         if batch.coefficients is not None:
-            return self._ids.codes(batch.start).reshape(batch.coefficients.shape)
+            return self.stations.ids.codes(batch.start).reshape(batch.coefficients.shape)
         nobody = np.full(len(batch.kind), -1, np.int32)
         columns = [batch.start, batch.end, batch.back][:width]
-        return np.column_stack([nobody if ids is None else self._ids.codes(ids) for ids in columns])
+        return np.column_stack([nobody if ids is None else self.stations.numbers(ids, batch.file) for ids in columns])
 
     def _label_warnings(self) -> Iterator[str]:
         for what, seen in self._labels.items():
@@ -241,14 +234,6 @@ class Intake:
         group[others] = -1 - self._other_groups - np.arange(len(others))
         self._other_groups += len(others)
         rows.group = np.repeat(group, np.diff(starts))
-
-    def _make_room(self) -> None:
-        count = self._ids.count
-        self._position, self._role = grown(self._position, count, np.nan), grown(self._role, count)
-        self._file, self._line = grown(self._file, count, -1), grown(self._line, count)
-
-    def _file_number(self, file: Path) -> int:
-        return self._files.setdefault(str(file), len(self._files))
 
     def _end_batch(self) -> None:
         if len(self.faults) >= MOST_LISTED:

@@ -1,6 +1,6 @@
 """The network as it is stored: one table of stations, and the observations in batches, in input order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -36,6 +36,10 @@ class Rows:
     id: pa.Array | None = None  # the user's own
     component: Ints | None = None  # each row's place in its measurement, where those are to be tested whole
     excluded: Mask | None = None
+    # What the reductions use up, before the network is saved.
+    origin: Ints | None = None
+    orthometric: Mask | None = None
+    centering: Floats | None = None
 
     def save(self, store: Store, batch: int) -> None:
         names = [kind.name if count else "" for kind, count in zip(KINDS, np.bincount(self.kind), strict=False)]
@@ -67,6 +71,13 @@ class Network:
     max_variance: Floats | None = None
     has_ids: bool = False  # of observations
     excluded: int = 0  # rows
+    transformation: dict[str, Any] = field(default_factory=dict)  # what --frame did, for the summary
+    orthometric: Mask | None = None  # the stations whose heights were given above the geoid
+    # With --geoid:
+    gridded: Mask | None = None  # (n, 2): the separation, and the deflections, are the grid's
+    off_grid: Mask | None = None
+    geoid_rounds: int = 0  # how often the values were taken again, at adjusted positions
+    geoid_settled: bool = True
 
     @classmethod
     def load(cls, store: Store) -> Self:

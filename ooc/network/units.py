@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 MILLIMETRE = 1e-3
 KILOMETRE = 1e3
+FOOT, US_SURVEY_FOOT = 0.3048, 1200 / 3937
 DEGREE = math.pi / 180
 ARC_SECOND = DEGREE / 3600
 GON = math.pi / 200

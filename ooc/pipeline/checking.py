@@ -11,7 +11,8 @@ from ooc.blocks.vectors import StationSpace
 from ooc.errors import DoesNotFit
 from ooc.models import frame_of
 from ooc.pipeline import disk_needs, memory_needs
-from ooc.pipeline.preparation import make_plan, read_network, suggesting_fixes
+from ooc.pipeline.preparation import make_plan, suggesting_fixes
+from ooc.pipeline.reading import read_network
 from ooc.pipeline.stages import on_determined
 from ooc.quality.screening import suspects
 from ooc.report import left_out, summary

@@ -21,7 +21,8 @@ from ooc.formats.tables.headers import LIST_COLUMNS, NAME_COLUMNS
 from ooc.formats.tables.rows import tidy
 from ooc.network.faults import MOST_LISTED, place
 from ooc.network.stored import Network, load_rows
-from ooc.pipeline.preparation import read_network
+from ooc.pipeline.reading import read_network
+from ooc.reductions.geoid import off_grid_warning
 from ooc.report import csv_files
 from ooc.run.job import Job, read_inputs
 from ooc.store.atomic import PARTIAL, publishing
@@ -47,6 +48,8 @@ def convert(job: Job, out: Path, format: str) -> None:
                 files.append(table, piece.select(columns[table]))
         for row in network.unread[:MOST_LISTED]:
             job.progress.warn(f"{place(row['file'], row['line'])}: {row['id']} is not converted: {row['reason']}")
+        for warning in off_grid_warning(network):
+            job.progress.warn(warning)
         labels = dict(zip(("frame", "epoch"), network.labels, strict=True))
         with publishing(folder / SETTINGS) as partial:
             partial.write_text(writer.settings_text(network.settings, labels, files.exact_text), encoding="utf-8")

@@ -1,7 +1,6 @@
-"""From the input to the plan: read, select, find the datum, and cut."""
+"""From the stored network to its blocks: select, find the datum, and cut."""
 
 from contextlib import AbstractContextManager
-from pathlib import Path
 
 import partition
 from ooc import misreading
@@ -10,56 +9,14 @@ from ooc.blocks import plan as plans
 from ooc.blocks.building import build_blocks
 from ooc.blocks.plan import Plan
 from ooc.blocks.vectors import StationSpace
-from ooc.errors import InputError
 from ooc.factor import tiling
-from ooc.formats.exclusions import read_exclusions
-from ooc.formats.inputs import read_all
 from ooc.models import frame_of
-from ooc.network import stored
-from ooc.network.geometry_checks import check_geometry
-from ooc.network.intake import Intake
-from ooc.network.relay import relayed
 from ooc.network.stored import Network
 from ooc.pipeline import disk_needs, memory_needs, participation
 from ooc.quality import block_results
 from ooc.report import left_out
-from ooc.run.job import Job, read_inputs
+from ooc.run.job import Job
 from ooc.store.arrays import WORK
-
-
-def read_network(job: Job, values_needed: bool = True) -> Network:
-    if not job.store.has(stored.STATIONS):
-        with job.progress.stage("read"):
-            inputs, values_needed = read_inputs(job), values_needed and not job.options.planned
-
-            def after_batch(rows: int) -> None:
-                memory_needs.require_memory_to_read(job, inputs)
-                job.progress.advance(rows, None, "observations")
-
-            after_batch(0)
-            exclusions = read_exclusions(Path(job.options.exclude)) if job.options.exclude else None
-            intake = Intake(job.store, after_batch, values_needed, exclusions, job.options.cleans)
-            with relayed(intake, job.runtime.workers) as sink:
-                read_all(inputs, sink, job.options.encoding)
-            if job.options.connect:
-                assert job.add_control, "whoever opens a connected run hands its parent down"
-                intake.faults.raise_any()
-                network = job.add_control(intake)
-            else:
-                network = intake.network()
-            if exclusions and not len(intake.faults):
-                exclusions.report_unmatched(intake.faults)
-            check_geometry(
-                job.runtime, network, list(frame_of(network).equations), intake.faults, not job.options.planned
-            )
-            intake.faults.raise_any()
-            if not network.batch_start[-1]:
-                raise InputError(f"{', '.join(map(str, inputs))}: there are no observations")
-            network.save(job.store)
-    network = Network.load(job.store)
-    for warning in network.warnings:
-        job.progress.warn(warning)
-    return network
 
 
 def suggesting_fixes(job: Job, network: Network) -> AbstractContextManager[None]:

@@ -10,16 +10,19 @@ from ooc.blocks import plan as plans
 from ooc.blocks.plan import Plan
 from ooc.datum.bodies import moving_components
 from ooc.errors import DoesNotFit, InputError, NotConvergedError, SingularError, UnmetLimitsError
+from ooc.misreading.flatness import too_flat
 from ooc.models import frame_of
 from ooc.network.stored import Network
 from ooc.pipeline import participation
-from ooc.pipeline.preparation import make_blocks, make_plan, read_network, suggesting_fixes
+from ooc.pipeline.preparation import make_blocks, make_plan, suggesting_fixes
+from ooc.pipeline.reading import GeoidMoved, follow_geoid, read_network
 from ooc.pipeline.solving import probable_blunders, reweight, solve, why_not_converged
 from ooc.planning.chosen import Chosen
 from ooc.planning.rules import Rules
 from ooc.quality.block_results import result_name
 from ooc.quality.solution import Solution
-from ooc.report import outputs, summary
+from ooc.reductions.geoid import off_grid_warning
+from ooc.report import grid_columns, outputs, summary
 from ooc.report.stations import StationColumns
 from ooc.run.job import Job
 from ooc.solve.outer import GaussNewton
@@ -30,17 +33,27 @@ from ooc.solve.rank import Undetermined
 def adjust(job: Job) -> None:
     with _noting_refusal(job):
         network = read_network(job)
+        _require_fitting_crs(job, network)
     with suggesting_fixes(job, network), _noting_refusal(job):
         if job.options.rules:
             Rules.load(job.store).require_unchanged()
         plan = make_plan(job, network)
-        if not _is_solved(job, plan):
+        if not (_is_solved(job, plan) and network.geoid_settled):
             job.state.finished = False
             plan = on_determined(job, network, plan, partial(_solve_and_save, job, network))
         solution = Solution.load(job.store)
         _write(job, network, plan, solution)
         if not solution.converged:
             raise NotConvergedError(why_not_converged(job, network, solution) + probable_blunders(job, network, plan))
+
+
+def _require_fitting_crs(job: Job, network: Network) -> None:
+    try:
+        grid_columns.require_fit(network, job.options.crs)
+    except InputError:
+        job.state.resources["crs"] = None  # or every later resume would fail on it
+        job.save()
+        raise
 
 
 def start_iteration(job: Job, network: Network, plan: Plan) -> GaussNewton:
@@ -57,6 +70,8 @@ def on_determined(job: Job, network: Network, plan: Plan, work: Callable[[GaussN
                 iteration.probe()
             work(iteration)
             return iteration.space.plan
+        except GeoidMoved:
+            pass
         except IllConditioned as found:
             raise SingularError(_ill_conditioned(network, found) + probable_blunders(job, network, plan)) from None
         except Undetermined as found:
@@ -85,7 +100,9 @@ def _ill_conditioned(network: Network, found: IllConditioned) -> str:
 
 
 def _solve_and_save(job: Job, network: Network, iteration: GaussNewton) -> None:
-    (_design if job.options.rules else solve)(job, network, iteration).save(job.store)
+    solution = (_design if job.options.rules else solve)(job, network, iteration)
+    follow_geoid(job, network, iteration.space.plan, solution)
+    solution.save(job.store)
 
 
 def _design(job: Job, network: Network, iteration: GaussNewton) -> Solution:
@@ -118,8 +135,11 @@ def _write(job: Job, network: Network, plan: Plan, solution: Solution) -> None:
     chosen = Chosen.load(job.store) if job.options.rules else None
     facts |= summary.of_design(facts, chosen.facts) if chosen else {}
     with job.progress.stage("write"):
+        flat = [] if job.options.planned or not solution.converged else too_flat(job.store, network, solution.position)
+        for warning in (*flat, *off_grid_warning(network), *grid_columns.doubts(network, solution, job.options.crs)):
+            job.progress.warn(warning)
         job.folder.remove_results()
-        columns = StationColumns(network, plan, solution, facts["sd_scale"])
+        columns = StationColumns(network, plan, solution, facts["sd_scale"], job.options.crs)
         why_not = "" if solution.converged else why_not_converged(job, network, solution)
         run = outputs.Circumstances(folder, job.options, job.identity.files, job.resumed, why_not)
         facts = outputs.write(runtime, run, columns, facts, chosen.repetitions if chosen else None)

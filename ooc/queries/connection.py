@@ -64,6 +64,8 @@ class Shared:
         given, taken = run.solution.position[control.stations], control.weighted | control.held
         network.position[own] = _merged(network.settings, network.position[own], given, taken)
         network.role[own] = np.where(control.held, Role.FIXED, network.role[own])
+        if network.orthometric is not None:
+            network.orthometric[own] &= ~taken[:, 2]
         return network
 
 

@@ -40,7 +40,11 @@ def export(run: FinishedRun, ids: list[str], path: Path) -> None:
     covariance = control.transformed(axes_of(run.sites(stations)).mT) if geocentric else control.covariance
     if as_sinex:
         spheroid, position = Spheroid(settings.semi_major_m, settings.flattening), run.solution.position[stations]
-        sinex_writer.write(path, ids, position, covariance, spheroid, run.network.labels[1])
+        labels = run.network.labels
+        lacking = ["reference frame"] * (len(labels[0]) != 1) + ["epoch"] * (not sinex_writer.epoch_of(labels[1]))
+        if lacking:
+            run.progress.warn(f"{path} names no {' and no '.join(lacking)}, since the run has none, or several")
+        sinex_writer.write(path, ids, position, run.network.position[stations], covariance, spheroid, labels)
         return
     names = pa.array(ids)
     if not csv_files.guarded(names).equals(names) or any(id != id.strip() for id in ids):

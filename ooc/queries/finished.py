@@ -17,7 +17,8 @@ from ooc.models import frame_of
 from ooc.network.batches import Role
 from ooc.network.kinds import CODE
 from ooc.pipeline import stages
-from ooc.pipeline.preparation import make_plan, read_network
+from ooc.pipeline.preparation import make_plan
+from ooc.pipeline.reading import read_network
 from ooc.quality.solution import Solution
 from ooc.queries.propagation import propagate
 from ooc.report import summary

@@ -211,6 +211,17 @@ class Page:
         about |= {
             name: ", ".join(of) for name, of in zip(("Reference frame", "Epoch"), network.labels, strict=True) if of
         }
+        for each in network.transformation.get("operations", []):
+            about[f"From {each['from']}"] = f"{each['name']}, accuracy {each['accuracy_m']:g} m"
+        about |= {
+            name: value
+            for name, value in (
+                ("Plate motion", network.transformation.get("plate")),
+                ("Stations with velocities", network.transformation.get("velocities")),
+                ("Map grid", settings.crs),
+            )
+            if value
+        }
         about["Adjusted"] = ", ".join(("east", "north", "up")[k] for k in self.columns.plan.selection.components)
         about["Angles"] = f"{settings.angle_unit}, {'clockwise' if settings.clockwise else 'anticlockwise'}"
         about["Blocks"] = f"{facts['blocks']:,}, with {counted(facts['border_stations'], 'border station')}"

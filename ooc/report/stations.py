@@ -12,6 +12,7 @@ from ooc.network.selection import Selection
 from ooc.network.stored import Network
 from ooc.quality.solution import Solution
 from ooc.quality.statistics import accuracy_95, ellipses
+from ooc.report import grid_columns
 from ooc.report.csv_files import numbers
 from ooc.report.table_files import Piece, TableFiles
 from ooc.runtime.scheduler import Runtime
@@ -31,7 +32,10 @@ def reported_stations(network: Network, selection: Selection) -> Ints:
 class StationColumns:
     """The figures of any of the reported `stations`, under the names that the table gives them."""
 
-    def __init__(self, network: Network, plan: Plan, solution: Solution, sd_scale: float) -> None:
+    def __init__(
+        self, network: Network, plan: Plan, solution: Solution, sd_scale: float, crs: str | None = None
+    ) -> None:
+        self._crs = crs
         self.network, self.plan, self.solution, self._sd_scale = network, plan, solution, sd_scale
         self.stations, self.frame = reported_stations(network, plan.selection), frame_of(network)
         adjusted = plan.selection.components
@@ -71,7 +75,21 @@ class StationColumns:
         return 1.96 * np.sqrt(np.maximum(q[:, -1, -1], 0))
 
     def further(self, chosen: Ints, figures: dict[str, Floats]) -> dict[str, Floats]:
-        """Shifts and accuracies, which follow the `figures` in the table."""
+        """What follows the `figures` in the table."""
+        network, position = self.network, self.solution.position[chosen]
+        columns = self._shifts_and_accuracies(chosen, figures)
+        if "lat" in figures:
+            position = np.where(np.isnan(figures["lat"])[:, None], np.nan, position)
+            columns |= grid_columns.columns(network.settings, position, self._crs)
+        if network.geoid is not None and network.off_grid is not None:
+            columns["geoid"] = np.where(
+                network.off_grid[chosen] | np.isnan(position[:, 0]), np.nan, network.geoid[chosen, 0]
+            )
+            if "height" in figures:
+                columns["orthometric_height"] = figures["height"] - columns["geoid"]
+        return columns
+
+    def _shifts_and_accuracies(self, chosen: Ints, figures: dict[str, Floats]) -> dict[str, Floats]:
         if not self.solution.converged or self.network.settings.frame == "linear":
             return {}
         columns = dict(zip(("shift_e", "shift_n", "shift_u"), self.shifts(chosen).T, strict=True))

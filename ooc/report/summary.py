@@ -72,6 +72,7 @@ def of_solution(network: Network, plan: Plan, solution: Solution, options: Optio
         "sum_checks": solution.sum_checks,
         "options": options.shaping(),
         **cleaning,
+        **({"transformation": network.transformation} if network.transformation else {}),
         **({"excluded": network.excluded} if options.exclude else {}),
     }
 

@@ -34,6 +34,8 @@ def parent_fingerprint(run: str | None) -> list[str]:
 def _checksum(file: Path) -> str:
     digest = xxh3_128()
     try:
+        if file.exists() and not file.is_file():
+            raise InputError(f"{file}: not a regular file")
         with file.open("rb") as stream:
             while chunk := stream.read(1 << 20):
                 digest.update(chunk)
@@ -51,6 +53,7 @@ class Identity:
     options: dict[str, Any]
     parent: list[str] = field(default_factory=list)  # the fingerprint of the run that it is connected to
     exclusions: str = ""  # the checksum of the table that --exclude names
+    geoid: str = ""  # and that of the grid
 
     @classmethod
     def new(cls, inputs: Sequence[Path], run: Path, options: Options) -> Self:
@@ -65,6 +68,7 @@ class Identity:
             options.shaping(),
             parent_fingerprint(options.connect),
             _checksum(Path(options.exclude)) if options.exclude else "",
+            _checksum(Path(options.geoid)) if options.geoid else "",
         )
 
     def find_inputs(self, run: Path) -> list[Path] | None:
@@ -87,6 +91,7 @@ class Identity:
             if self.options.get(name, getattr(Options, name)) != value
             and not (name == "connect" and value and self.parent)  # a parent is known by its content, and may move
             and not (name == "exclude" and value and self.exclusions)  # likewise
+            and not (name == "geoid" and value and self.geoid)
         ]
         before, now = _digests(self.files), _digests(files)
         if before != now:
@@ -100,6 +105,10 @@ class Identity:
     def require_same_exclusions(self, run: Path, table: str | None) -> None:
         if table and _checksum(Path(table)) != self.exclusions:
             raise _another_adjustment(run, f"{table} is not the table of exclusions that it began with")
+
+    def require_same_grid(self, run: Path, grid: str | None) -> None:
+        if grid and _checksum(Path(grid)) != self.geoid:
+            raise _another_adjustment(run, f"{grid} is not the geoid grid that it began with")
 
     def require_same_parent(self, run: Path, parent: str | None) -> None:
         if parent_fingerprint(parent) != self.parent:

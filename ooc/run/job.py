@@ -107,7 +107,7 @@ def starting(inputs: Sequence[Path], out: Path, options: Options, overwrite: boo
     if options.memory is not None:
         parse_size(options.memory)
     identity = Identity.new(inputs, folder.path, options)
-    folder.require_apart([*input_files(inputs), *([Path(options.exclude)] if options.exclude else [])])
+    folder.require_apart([*input_files(inputs), *map(Path, filter(None, (options.exclude, options.geoid)))])
     folder.claim()
     with folder.locked():
         state = _state_of(folder, progress)
@@ -117,6 +117,7 @@ def starting(inputs: Sequence[Path], out: Path, options: Options, overwrite: boo
             earlier.require_same(folder.path, identity.files, identity.options)
             earlier.require_same_parent(folder.path, options.connect)
             earlier.require_same_exclusions(folder.path, options.exclude)
+            earlier.require_same_grid(folder.path, options.geoid)
             identity.id = earlier.id
             options = replace(options, scratch=options.scratch or state.resources.get("scratch"))
         else:
@@ -144,6 +145,8 @@ def continuing(run: Path, changes: dict[str, Any], client: Any = None, adjusting
             identity.require_same_parent(folder.path, options.connect)
         if adjusting and options.exclude and Path(options.exclude).exists():
             identity.require_same_exclusions(folder.path, options.exclude)
+        if adjusting and options.geoid and Path(options.geoid).exists():
+            identity.require_same_grid(folder.path, options.geoid)
         # What is given for one query, such as a cap that proves too small, is not the run's to remember.
         kept = {} if adjusting else {key: value for key, value in state.resources.items() if key != "scratch"}
         with _running(folder, identity, inputs, options, state, progress, True, client) as job:
@@ -228,4 +231,5 @@ def read_inputs(job: Job) -> Sequence[Path]:
     if job.resumed:
         job.identity.require_same(job.folder.path, fingerprint(job.inputs), {})
         job.identity.require_same_exclusions(job.folder.path, job.options.exclude)
+        job.identity.require_same_grid(job.folder.path, job.options.geoid)
     return job.inputs

@@ -19,16 +19,21 @@ from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import openpyxl
 import pyarrow.csv
 import pyarrow.parquet
 
 from ooc.errors import InputError
+from ooc.formats.exclusions import read_exclusions
+from ooc.formats.grids.reader import opened_grid
 from ooc.formats.inputs import read_all
+from ooc.models.geodesy import Spheroid
 from ooc.network.intake import Intake
 from ooc.store import Store
 
 SAMPLES = Path(__file__).parents[2] / "tests" / "samples"
+SIDE_FILES = SAMPLES.with_name("side_files")  # those that are no network by themselves
 WORDS = [
     *(bytes([byte]) for byte in b"\0\t\n\r \"#&',-.0;<>[(|\xa0\xe9\xff"),
     *b"-0 nan inf 1e999 1e-999 1e308 99999999999999999 -1 1,234 0-60-60 12d &a; <a> </a> <![CDATA[ [mm] (gon)".split(),
@@ -51,6 +56,11 @@ def samples() -> Iterator[Sample]:
             yield rest | {f"{name}.csv": data.replace(b",", b";").replace(b".", b",") for name, data in tables.items()}
             yield rest | {f"{name}.parquet": _as_parquet(data) for name, data in tables.items()}
             yield rest | {"network.xlsx": _as_workbook(tables)}
+    side = {file.name: file.read_bytes() for file in sorted(SIDE_FILES.iterdir())}
+    yield from ({name: data} for name, data in side.items() if name.startswith(("grid", "exclude")))
+    yield {name: side[name] for name in ("breaks.snx", "moving.snx")}
+    yield {"names.renaming": side["names.renaming"], "network.stn": (SAMPLES / "dna" / "network.stn").read_bytes()}
+    yield {"moving.csv": side["moving.csv"], "network.toml": b'crs = "EPSG:7855"\ndefault_sd.distance.constant = 1\n'}
 
 
 def _as_parquet(table: bytes) -> bytes:
@@ -105,9 +115,16 @@ def _damaged_inside(workbook: bytes, chance: random.Random) -> bytes:
 def is_accepted(files: Sample, folder: Path) -> bool:
     for name, data in files.items():
         (folder / name).write_bytes(data)
-    intake = Intake(Store(folder / "store", folder / "store", "fuzz"), lambda _: None)
+    intake = Intake(Store(folder / "store", folder / "store", "fuzz"), lambda _: None, keep_origins=True)
+    first = folder / next(iter(files))
     try:
-        read_all([folder / name for name in files], intake)
+        if first.stem == "exclude":
+            read_exclusions(first)
+        elif first.stem == "grid":
+            with opened_grid(first) as grid:
+                grid.at(Spheroid(6.4e6, 0), *np.radians([[-37.05, -36.81], [145.0, 145.19]]))
+        else:
+            read_all([folder / name for name in files], intake, epoch="2020.0" if "moving.snx" in files else None)
         intake.faults.raise_any()
         intake.network()
     except InputError:

@@ -16,7 +16,8 @@ from gruendig_networks import gruendig_nets, nineteen_points
 import ooc
 from ooc.options import Options
 from ooc.pipeline import stages
-from ooc.pipeline.preparation import make_plan, read_network
+from ooc.pipeline.preparation import make_plan
+from ooc.pipeline.reading import read_network
 from ooc.run import job
 from ooc.solve import cg
 from ooc.solve.methods import point

@@ -36,7 +36,8 @@ def test_the_bare_command_gives_help(capsys):
         ({"memroy": "2GB"}, "did you mean memory"),
         ({"free": "no"}, "True or False"),
         ({"out": None}, "out must be a path"),
-        ({"inputs": {"id": ["A"]}}, "an input must be a path"),
+        ({"inputs": {"id": ["A"]}}, "there is no table"),
+        ({"inputs": 7}, "an input must be a path"),
         ({"inputs": []}, "no input"),
     ],
 )

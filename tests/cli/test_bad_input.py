@@ -102,7 +102,7 @@ def test_an_observation_between_two_stations_at_one_place(network, adjust):
 
 
 def test_a_station_given_twice_with_different_coordinates(network, adjust):
-    message = adjust(beside(network, "S5", "S5", 0.5, 0), status=2)
+    message = adjust(beside(network, "S5", "S5", 5.0, 0), status=2)
     assert "S5" in message and line_of(40) in lines_named(message, "stations.csv")
 
 

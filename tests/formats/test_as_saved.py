@@ -141,7 +141,7 @@ def test_ids_are_kept(read):
         ("id,east,north\nA,1,5,2,5\n", "semicolons"),
         ("id east north\nA 1 10 20\n", "quotation marks"),
         ("point,name,east,north\n", "twice"),
-        ("id,east [ft],north [ft]\n", "'ft'"),
+        ("id,east [yd],north [yd]\n", "'yd'"),
         ("id,east [gon],north\n", "'gon'"),
         ("id,lat [dms],lon\nA,12.3,4\n", "ddd.mmss"),
         ("id,lat [ddd.mmss],lon\nA,12.61,4\n", "not ddd.mmss"),
@@ -294,5 +294,5 @@ def test_values_that_cannot_be_used_are_named(read):
 
 
 def test_damaged_input_is_read_or_refused():
-    accepted, failures = fuzz(cases=260, seed=1)
-    assert not failures and 20 < accepted < 240
+    accepted, failures = fuzz(cases=400, seed=1)
+    assert not failures and 20 < accepted < 360

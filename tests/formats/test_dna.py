@@ -110,7 +110,7 @@ def test_station_types_heights_and_constraints(read, version, width):
     assert [row.role for row in (a, b, c)] == [(FREE, FIXED, FREE), (FREE, FIXED, FIXED), (FIXED, FREE, FREE)]
     assert (d.role, e.role) == ((FREE,) * 3, (FIXED,) * 3)
     assert a.geoid == pytest.approx((5, 2 * SECOND, -3 * SECOND))
-    for words in ("northern", "swaps", "stay ellipsoidal", "no geoid file lists", "undeclared"):
+    for words in ("northern", "swaps", "stay ellipsoidal", "undeclared"):
         assert warned(sink, words), words
 
 
@@ -137,7 +137,7 @@ def test_single_values(read):
     assert (vertical.value, vertical.heights) == (radians(-0.5), (1.5, 1.25))
     assert (slope.value, slope.sd, slope.heights, levelled.heights) == (9000, 0.01, (1.5, 1.25), (0, 0))
     assert (longitude.kind, longitude.value, longitude.sd) == ("astronomic_longitude", radians(-12.5), 3 * SECOND)
-    for words in ("needs 00.5", "ignored", "no geoid file", "own normals"):
+    for words in ("needs 00.5", "ignored", "own normals"):
         assert warned(sink, words), words
 
 

@@ -13,7 +13,8 @@ from scipy.linalg import block_diag
 import ooc
 from ooc.options import Options
 from ooc.pipeline import stages
-from ooc.pipeline.preparation import make_plan, read_network
+from ooc.pipeline.preparation import make_plan
+from ooc.pipeline.reading import read_network
 from ooc.run import job
 
 SOLVERS = {

@@ -50,6 +50,12 @@ class RecordingSink:
         for row in zip(*columns.values(), strict=True):
             self.observations.append(SimpleNamespace(**dict(zip(columns, row, strict=True))))
 
+    def add_velocities(self, batch):
+        pass
+
+    def copy_stations(self, originals, copies, retired):
+        pass
+
     def fault(self, file, line, message):
         self.faults.append((line, message))
 

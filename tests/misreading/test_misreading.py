@@ -11,7 +11,7 @@ from pyproj import Geod
 import ooc
 from ooc.misreading import Sample, diagnose
 from ooc.options import Options
-from ooc.pipeline.preparation import read_network
+from ooc.pipeline.reading import read_network
 from ooc.run import job
 
 VALLEY = EXAMPLES / "valley"

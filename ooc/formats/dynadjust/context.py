@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from ooc.arrays import Floats, Ints, Mask
 from ooc.formats.dynadjust.declared import ByName, RememberingSink
 from ooc.models.geodesy import Spheroid
 from ooc.network.batches import Settings, Sink, StationBatch
+from ooc.network.epochs import decimal_year, time_of
 from ooc.network.faults import place
+from ooc.network.origins import Origins
 
 SETTINGS = Settings(frame="space")
 GRS80 = Spheroid(SETTINGS.semi_major_m, SETTINGS.flattening)
@@ -21,7 +22,9 @@ class Context:
     def __init__(self, sink: Sink) -> None:
         remembering = sink if isinstance(sink, RememberingSink) else RememberingSink(sink)
         self.sink: Sink = remembering
-        self.positions = remembering.positions
+        self.positions, self.renaming, self.epoch = remembering.positions, remembering.renaming, remembering.epoch
+        self.monuments = ByName()  # of SINEX sites: the point code, the solution, and a place in `solutions`
+        self.solutions: list[Path] = []
         self.geoid: ByName | None = None
         self.sets = 0  # direction sets so far
         self._labels: set[tuple[str, str]] = set()
@@ -33,10 +36,8 @@ class Context:
     def declare(self, batch: StationBatch) -> None:
         """Send stations, with their geoid values."""
         if self.geoid is not None:
-            batch.geoid, listed = self.geoid.find(batch.id)
-            self.note(
-                "stations that no geoid file lists get zero separation and deflections", batch.file, batch.line, ~listed
-            )
+            batch.geoid, batch.has_separation = self.geoid.find(batch.id)
+            batch.geoid_in_own_frame = False  # a geoid file names none
         self.sink.add_stations(batch)
 
     def note(self, message: str, file: Path, line: Ints, rows: Mask | None = None) -> None:
@@ -46,23 +47,18 @@ class Context:
             first, count = self._notes.get(message, (place(file, line[0]), 0))
             self._notes[message] = first, count + len(line)
 
-    def note_orthometric(self, file: Path, line: Ints, rows: Mask) -> None:
-        if self.geoid is None:
-            message = "no geoid file is given, so orthometric heights and levelling are taken as ellipsoidal"
-            self.note(message, file, line, rows)
-
     def warn(self) -> None:
         for message, (first, count) in self._notes.items():
             self.sink.warn(f"{message} ({f'{count:,} in all, the first at ' if count > 1 else ''}{first})")
 
-    def label(self, file: Path, frame: str, epoch: str) -> None:
-        if date := re.fullmatch(r"(\d\d?)\.(\d\d?)\.(\d{4})", epoch):
-            epoch = f"{date[3]}-{date[2]:0>2}-{date[1]:0>2}"
-        if (frame or epoch) and (frame, epoch) not in self._labels:
-            self._labels.add((frame, epoch))
-            self.sink.label(file, frame, epoch)
-
-    def label_records(self, file: Path, frames: pa.Array, epochs: pa.Array, default: tuple[str, str]) -> None:
-        for pair in pc.unique(pc.binary_join_element_wise(frames, epochs, pa.scalar("\0", frames.type))).to_pylist():
-            frame, epoch = pair.split("\0")
-            self.label(file, frame or default[0], epoch or default[1])
+    def labeled(self, file: Path, origins: Origins) -> Origins:
+        """Tell the sink which frames and epochs these have."""
+        for frame, epoch, _ in origins.labels:
+            if date := re.fullmatch(r"(\d\d?)\.(\d\d?)\.(\d{4})", epoch):
+                epoch = f"{date[3]}-{date[2]:0>2}-{date[1]:0>2}"
+            elif ":" in epoch and not np.isnan(year := decimal_year(epoch)):
+                epoch = str(time_of(year).date())
+            if (frame or epoch) and (frame, epoch) not in self._labels:
+                self._labels.add((frame, epoch))
+                self.sink.label(file, frame, epoch)
+        return origins

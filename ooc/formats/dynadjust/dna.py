@@ -1,8 +1,8 @@
-"""DNA station and measurement files, versions 3.00 and 3.01."""
+"""DNA station and measurement files, versions 3.00 to 3.02."""
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 
@@ -26,6 +26,7 @@ from ooc.formats.dynadjust.measurements import (
 from ooc.formats.dynadjust.stations import StationText, send_stations
 from ooc.formats.source import FileFault, shown
 from ooc.network.correlations import MOST_CORRELATED_ROWS
+from ooc.network.origins import Label, Origins
 from partition.compiled import kernel
 
 
@@ -40,6 +41,7 @@ class Layout:
     epoch: Span
     component: Span
     covariances: list[Span]
+    observed: Span = (1, 0)  # when it was measured
 
     @property
     def other_epoch(self) -> Span:
@@ -55,6 +57,7 @@ LAYOUTS = {
     "3.00": Layout(_spans(28, 14, 3), (70, 72), _spans(63, 7, 4), (91, 104), (105, 118), (63, 76), _spans(77, 14, 3)),
     "3.01": Layout(_spans(28, 20, 3), (88, 90), _spans(63, 10, 4), (103, 122), (123, 142), (63, 82), _spans(83, 20, 3)),
 }
+LAYOUTS["3.02"] = replace(LAYOUTS["3.01"], observed=(163, 182))
 _FIRST, _SECOND, _THIRD = _spans(3, 20, 3)
 _VALUE, _SEXAGESIMAL, _SD = (63, 76), [(77, 80), (81, 82), (83, 90)], (91, 99)
 _HEIGHTS = _spans(100, 7, 2)
@@ -66,7 +69,6 @@ _MOST_DIRECTIONS = 100_000
 
 def read_stations(file: Path, context: Context) -> None:
     layout, label, pieces = _opened(file, _STATION_EDGES)
-    context.label(file, *label)
     for lines in pieces:
         refuse_tabs(lines, layout.zone[1])
         _require(~lines.filled((24, 24)), lines, "column 24 of a station must be blank")
@@ -77,7 +79,7 @@ def read_stations(file: Path, context: Context) -> None:
             "the third coordinate overruns its field",
         )
         coordinates = [lines.field(span) for span in layout.coordinates]
-        send_stations(file, StationText(lines.number, name, constraints, type, coordinates, zone), context)
+        send_stations(file, StationText(lines.number, name, constraints, type, coordinates, zone, label), context)
 
 
 def read_measurements(file: Path, context: Context) -> None:
@@ -88,14 +90,20 @@ def read_measurements(file: Path, context: Context) -> None:
         context.note(IGNORED, file, lines.number[head], ignored)
         gnss = is_type(letter, GNSS_TYPES)
         single, vector = ~ignored & ~gnss, ~ignored & gnss
-        others, vectors = lines[head[single]], lines[head[vector]]
-        context.label_records(file, others.field(_NOTHING), others.field(layout.other_epoch), label)
-        context.label_records(file, vectors.field(layout.frame), vectors.field(layout.epoch), label)
+        origins = _origins(lines[head[~ignored]], gnss[~ignored], layout, label)
         singles = _single_text(file, lines, head[single], count[single], context)
-        send_measurements(file, singles, _gnss_text(lines, head[vector], count[vector], layout), context)
+        send_measurements(file, singles, _gnss_text(lines, head[vector], count[vector], layout), origins, context)
 
 
-def _opened(file: Path, edges: tuple[int, ...]) -> tuple[Layout, tuple[str, str], Iterator[Lines]]:
+def _origins(heads: Lines, gnss: Mask, layout: Layout, default: Label) -> Origins:
+    frame, epoch = heads.field(layout.frame), heads.field(layout.epoch)
+    if not gnss.all():
+        frame = pc.if_else(gnss, frame, heads.field(_NOTHING))
+        epoch = pc.if_else(gnss, epoch, heads.field(layout.other_epoch))
+    return Origins.of([frame, epoch, heads.field(layout.observed)], default)
+
+
+def _opened(file: Path, edges: tuple[int, ...]) -> tuple[Layout, Label, Iterator[Lines]]:
     """The layout, the frame and epoch, and the lines after the header."""
     pieces = read_lines(file, edges)
     first = next(pieces, None)
@@ -104,8 +112,9 @@ def _opened(file: Path, edges: tuple[int, ...]) -> tuple[Layout, tuple[str, str]
     if first is None or found is None:
         raise FileFault("a DNA file must begin with a header such as `!#=DNA 3.01 STN` or `!#=DNA 3.01 MSR`", line)
     if found[1] not in LAYOUTS:
-        raise FileFault(f"DNA version {shown(found[1])} is not supported, only {' and '.join(LAYOUTS)}", line)
-    return LAYOUTS[found[1]], (header[29:43].strip(), header[43:57].strip()), filter(len, chain([first[1:]], pieces))
+        raise FileFault(f"DNA version {shown(found[1])} is not supported, only {', '.join(LAYOUTS)}", line)
+    label = Label(header[29:43].strip(), header[43:57].strip())
+    return LAYOUTS[found[1]], label, filter(len, chain([first[1:]], pieces))
 
 
 def _whole_records(pieces: Iterator[Lines], layout: Layout) -> Iterator[tuple[Lines, Ints, Ints]]:

@@ -16,6 +16,7 @@ from ooc.formats.dynadjust.measurements import GNSS_TYPES, IGNORED, SINGLE_KINDS
 from ooc.formats.dynadjust.stations import StationText, send_stations
 from ooc.formats.source import FileFault, reporting, shown
 from ooc.formats.xml_events import parse_xml
+from ooc.network.origins import Label, Origins
 
 STATION, MEASUREMENT = "DnaStation", "DnaMeasurement"
 PENDING_ROWS = 30_000
@@ -32,6 +33,7 @@ _CHILDREN = {
     MEASUREMENT: {
         *("Type", "Ignore", "ReferenceFrame", "Epoch", "First", "Second", "Third", "Value", "StdDev", "InstHeight"),
         *("TargHeight", "Total", "Directions", "Coords", "GPSBaseline", "Clusterpoint", "MeasurementID", *_SCALARS),
+        "EpochOfObservation",
     },
     "Directions": {"Ignore", "Target", "Value", "StdDev"},
     "GPSBaseline": {*"XYZ", *_SIGMAS, "GPSCovariance"},
@@ -79,7 +81,7 @@ class _Handler:
         elif self._leaf:
             raise FileFault(f"<{self._leaf}> takes text, not the element <{name}>", line)
         elif not self._open:
-            self.records.label = attributes.get("referenceframe", "").strip(), attributes.get("epoch", "").strip()
+            self.records.label = Label(*(attributes.get(key, "").strip() for key in ("referenceframe", "epoch")))
             self._open.append(Element(name, line))
         elif name not in _CHILDREN[self._open[-1].name]:
             self._skipped_depth = 1
@@ -118,7 +120,7 @@ class _Records:
 
     def __init__(self, file: Path, context: Context) -> None:
         self.file, self.context = file, context
-        self.label = "", ""
+        self.label = Label()
         self._count = 0
         self._stations: list[Sequence[Any]] = []
         self._singles: list[Sequence[Any]] = []
@@ -126,6 +128,7 @@ class _Records:
         self._members: list[Sequence[Any]] = []
         self._cross: list[Sequence[Any]] = []
         self._ids: dict[int, str] = {}  # by record
+        self._labels: list[Sequence[str]] = []
 
     def note(self, message: str, line: int) -> None:
         self.context.note(message, self.file, np.array([line]))
@@ -139,7 +142,9 @@ class _Records:
 
     def send(self) -> None:
         (line,), (name, constraints, type, zone, *coordinates) = _drained(self._stations, 1, 7)
-        send_stations(self.file, StationText(line, name, constraints, type, coordinates, zone), self.context)
+        send_stations(
+            self.file, StationText(line, name, constraints, type, coordinates, zone, self.label), self.context
+        )
         (record, line, letter), (*stations, value, sd, instrument, target) = _drained(self._singles, 3, 7)
         singles = SingleText(record, line, letter, stations, value, sd, [instrument, target])
         (record, line, letter, size), (coordinates, *scalars) = _drained(self._clusters, 4, 5)
@@ -161,14 +166,14 @@ class _Records:
             cross_line,
             cross,
         )
-        send_measurements(self.file, singles, gnss, self.context, self._ids)
+        origins = Origins.of(_drained(self._labels, 0, 3)[1], self.label)
+        send_measurements(self.file, singles, gnss, origins, self.context, self._ids)
         self._ids = {}
 
     def _add_station(self, station: Element) -> None:
         if len(station.children) != 1:
             raise FileFault(f"station {station.one('Name')} needs one <StationCoord>", station.line)
         place = station.children[0]
-        self.context.label(self.file, *self.label)
         name = station.one("Name") or place.one("Name")
         fields = map(place.one, ("HemisphereZone", "XAxis", "YAxis", "Height"))
         self._stations.append((station.line, name, station.one("Constraints"), station.one("Type"), *fields))
@@ -188,27 +193,25 @@ class _Records:
         total = "1" if letter == "G" else record.one("Total")
         if part and total and total.lstrip("0") != str(len(record.children)).lstrip("0"):
             raise FileFault(f"{subject}: it has {len(record.children)} <{part}>, and should have {total}", record.line)
-        self.context.label(
-            self.file, record.one("ReferenceFrame") or self.label[0], record.one("Epoch") or self.label[1]
-        )
+        label = [record.one(name) for name in ("ReferenceFrame", "Epoch", "EpochOfObservation")]
         if own := record.one("MeasurementID"):
             self._ids[self._count] = own
         if letter in GNSS_TYPES:
             self._add_cluster(record, letter, subject)
         else:
             self._add_single(record, letter)
+        self._labels.append(label)
 
     def _add_single(self, record: Element, letter: str) -> None:
         fields = map(record.one, ("First", "Second", "Third", "Value", "StdDev", "InstHeight", "TargHeight"))
-        self._singles.append((self._count, record.line, ord(letter), *fields))
+        rows = [(self._count, record.line, ord(letter), *fields)]
         for direction in record.children:
             if direction.one("Ignore"):
                 self.note(IGNORED, direction.line)
                 continue
             target, value, sd = map(direction.one, ("Target", "Value", "StdDev"))
-            self._singles.append(
-                (self._count, direction.line, ord(letter), record.one("First"), target, "", value, sd, "", "")
-            )
+            rows.append((self._count, direction.line, ord(letter), record.one("First"), target, "", value, sd, "", ""))
+        self._singles += rows
 
     def _add_cluster(self, record: Element, letter: str, subject: str) -> None:
         size = len(record.children)

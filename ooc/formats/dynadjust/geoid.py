@@ -17,7 +17,7 @@ Listed = tuple[Path, Ints, pa.Array]  # a file, with lines and their names
 
 
 def read_geoid(file: Path, context: Context) -> list[Listed]:
-    geoid = context.geoid = context.geoid or ByName()
+    geoid = context.geoid = context.geoid or ByName(context.renaming)
     listed = []
     for lines in read_lines(file, (_SEPARATION[1], _MERIDIAN[1])):
         lines = lines[(lines.column(1) != ord("#")) & ~_is_title(lines)]

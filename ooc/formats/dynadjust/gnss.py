@@ -111,6 +111,7 @@ def gnss_rows(file: Path, text: GnssText, context: Context) -> ObservationBatch 
         np.sqrt(abs(own.diagonal(axis1=1, axis2=2))).ravel(),
         links=links,
         covariance=covariance,
+        orthometric=orthometric[thrice] if orthometric.any() else None,
     )
 
 
@@ -134,7 +135,6 @@ def _coordinate_types(heads: Fields, text: GnssText, context: Context) -> tuple[
     geocentric = equals(text.coordinates, "") | equals(pc.ascii_upper(text.coordinates), "XYZ")
     unknown = point & ~(orthometric | ellipsoidal | geocentric)
     heads.reject(unknown, "the coordinate type is {}, not LLH, LLh or XYZ", text.coordinates)
-    context.note_orthometric(heads.file, text.line, orthometric)
     message = "point clusters of type LLh are converted to X, Y, Z; DynAdjust uses their radians as metres"
     context.note(message, heads.file, text.line, ellipsoidal)
     return orthometric | ellipsoidal, orthometric

@@ -13,6 +13,7 @@ from ooc.formats.dynadjust.fields import ARC_SECOND, Fields, mask
 from ooc.formats.dynadjust.gnss import GnssText, gnss_rows
 from ooc.network.batches import ObservationBatch
 from ooc.network.kinds import CODE, trait
+from ooc.network.origins import Origins
 
 SINGLE_KINDS = {
     "A": "angle",
@@ -60,19 +61,27 @@ def is_type(letter: Array, types: str) -> Mask:
 
 
 def send_measurements(
-    file: Path, singles: SingleText, gnss: GnssText, context: Context, ids: dict[int, str] | None = None
+    file: Path,
+    singles: SingleText,
+    gnss: GnssText,
+    origins: Origins,
+    context: Context,
+    ids: dict[int, str] | None = None,
 ) -> None:
-    """As one batch, in the order of the file. `ids` are those that the user has given to records."""
+    """As one batch, in the order of the file. `origins` and the user's `ids` are those of the records."""
     single = _single_rows(file, singles, context) if len(singles.line) else None
     vector = gnss_rows(file, gnss, context) if len(gnss.record) else None
     parts = [singles.record] * bool(single) + [np.repeat(gnss.record, 3 * gnss.size)] * bool(vector)
-    if not (batch := single or vector):
+    # The file is refused if either has a fault.
+    if not (batch := single or vector) or len(parts) < bool(len(singles.line)) + bool(len(gnss.record)):
         return
     records = np.concatenate(parts)
     if single and vector:
         batch = _merged(single, vector, np.argsort(records, kind="stable"))
+    records.sort(kind="stable")
+    batch.origins = context.labeled(file, origins).take(np.cumsum(np.diff(records, prepend=records[0]) != 0))
     if ids:
-        batch.id = pa.array(list(ids.values())).take(pc.index_in(np.sort(records), pa.array(list(ids))))
+        batch.id = pa.array(list(ids.values())).take(pc.index_in(records, pa.array(list(ids))))
     context.sink.add_observations(batch)
 
 
@@ -102,7 +111,6 @@ def _single_rows(file: Path, text: SingleText, context: Context) -> ObservationB
     if not fields.sound.all():
         return None
 
-    context.note_orthometric(file, line, is_type(letter, "HLM"))
     tilted = is_type(letter, "S") & (abs(heights[:, 1]) * (value / GRS80.semi_major_m) > _NOTICEABLE_M)
     message = "targets of slope distances stand on their own normals; DynAdjust's lengths differ by more than 1 mm"
     context.note(message, file, line, tilted)
@@ -148,4 +156,7 @@ def _merged(single: ObservationBatch, vector: ObservationBatch, order: Ints) -> 
         heights=values(single.heights, np.zeros((len(vector.line), 2))),
         links=values(np.zeros(len(single.line), np.int64), vector.links),
         covariance=vector.covariance,
+        orthometric=None
+        if vector.orthometric is None
+        else values(np.zeros(len(single.line), bool), vector.orthometric),
     )

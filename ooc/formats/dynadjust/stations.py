@@ -12,6 +12,7 @@ from ooc.formats.dynadjust.context import GRS80, Context
 from ooc.formats.dynadjust.fields import Fields, equals, mask, numbers
 from ooc.network.batches import ObservationBatch, Role, StationBatch
 from ooc.network.kinds import CODE
+from ooc.network.origins import Label, Origins
 
 HELD_SD_M = 1e-6
 GEOCENTRIC_KINDS = np.array([CODE["x"], CODE["y"], CODE["z"]])
@@ -25,6 +26,7 @@ class StationText:
     type: pa.Array
     coordinates: list[pa.Array]
     zone: pa.Array
+    label: Label
 
 
 def send_stations(file: Path, text: StationText, context: Context) -> None:
@@ -59,13 +61,14 @@ def send_stations(file: Path, text: StationText, context: Context) -> None:
         context.note(message, file, text.line, ellipsoidal & held[:, 2] & (separation != 0))
     position[~(given & fields.sound)] = np.nan  # still declared, so that its measurements raise no further faults
 
-    context.note_orthometric(file, text.line, ~xyz & ~ellipsoidal & held[:, 2])
     message = "the constraints of LLh stations are read as north, east, up; DynAdjust swaps the first two"
     context.note(message, file, text.line, ellipsoidal & (held[:, 0] != held[:, 1]))
     held[geographic] = held[geographic][:, [1, 0, 2]]
     observed = held & (xyz & any_in_row(~held) & fields.sound)[:, None]
     role = np.where(held & ~observed, Role.FIXED, Role.FREE).astype(np.int8)
-    context.declare(StationBatch(file, text.line, text.name, position, role))
+    origins = context.labeled(file, Origins.alike(text.label, len(role)))
+    orthometric = given & ~xyz & ~ellipsoidal
+    context.declare(StationBatch(file, text.line, text.name, position, role, orthometric=orthometric, origins=origins))
     if observed.any():
         _hold_by_observations(file, text, position, observed, context)
 
@@ -108,6 +111,7 @@ def _hold_by_observations(file: Path, text: StationText, position: Floats, held:
     context.note(message, file, text.line, any_in_row(held))
     row, axis = np.nonzero(held)
     nobody, sd = pa.nulls(len(row), pa.string()), np.full(len(row), HELD_SD_M)
+    ids, origins = text.name.take(row), Origins.alike(text.label, len(row))
     context.sink.add_observations(
-        ObservationBatch(file, text.line[row], GEOCENTRIC_KINDS[axis], text.name.take(row), nobody, position[held], sd)
+        ObservationBatch(file, text.line[row], GEOCENTRIC_KINDS[axis], ids, nobody, position[held], sd, origins=origins)
     )

@@ -70,5 +70,9 @@ def _starts(rows: Rows) -> Ints:
 
 
 def _joined(parts: list[Rows]) -> Rows:
-    columns = {name: pa.concat_arrays([part.columns[name] for part in parts]) for name in parts[0].columns}
+    columns = {}
+    for name in parts[0].columns:
+        cells = [part.columns[name] for part in parts]
+        alike = len({each.type for each in cells}) == 1  # the parts of a Parquet folder need not be
+        columns[name] = pa.concat_arrays(cells if alike else [each.cast(pa.string()) for each in cells])
     return Rows(parts[0].file, np.concatenate([part.line for part in parts]), columns)

@@ -9,15 +9,25 @@ import pyarrow as pa
 from ooc.arrays import Floats
 from ooc.formats.source import shown
 from ooc.formats.tables import coordinates, observations
+from ooc.formats.tables.columns import VELOCITIES
 from ooc.formats.tables.headers import LIST_COLUMNS, WORD_COLUMNS
 from ooc.formats.tables.rows import Rows
 from ooc.formats.tables.settings import TableSettings
+from ooc.models.map_grid import map_grid
 from ooc.network.conventions import east_sign
 from ooc.network.kinds import trait
-from ooc.network.units import ANGLE_UNITS, ARC_SECOND, CC, DEGREE, GON, KILOMETRE, MILLIMETRE
+from ooc.network.units import ANGLE_UNITS, ARC_SECOND, CC, DEGREE, FOOT, GON, KILOMETRE, MILLIMETRE, US_SURVEY_FOOT
 
 _SIZES = {
-    "length": {"m metre metres meter meters": 1.0, "cm": 0.01, "mm": MILLIMETRE, "km": KILOMETRE},
+    "length": {
+        "m metre metres meter meters": 1.0,
+        "cm": 0.01,
+        "mm": MILLIMETRE,
+        "km": KILOMETRE,
+        "ft ift foot feet": FOOT,
+        "usft ftus us-ft us_ft sft": US_SURVEY_FOOT,
+    },
+    "speed": {"m/yr m/y m/a m/year": 1.0, "mm/yr mm/y mm/a mm/year": MILLIMETRE},
     "area": {"m2 m² m^2": 1.0, "cm2 cm² cm^2": 1e-4, "mm2 mm² mm^2": 1e-6},
     "angle": {
         "deg degree degrees ° dd dms d-m-s ddd.mmss dd.mmss": DEGREE,
@@ -61,6 +71,12 @@ def convert(rows: Rows, units: Mapping[str, str], settings: TableSettings) -> No
 def _converted(rows: Rows, name: str, units: Mapping[str, str], packed: bool, settings: TableSettings) -> Floats:
     unit, network = units.get(name, ""), settings.network
     sizes, usual = _sizes(unit), ANGLE_UNITS[network.angle_unit]
+    if name in coordinates.PLANE and network.crs:
+        own, written = map_grid(network.crs).unit_m, sizes["length"]
+        # A plain foot is the system's own, if it has one.
+        return rows.numbers(name) * (
+            1 if written == FOOT and unit != "ift" and abs(own - FOOT) < 1e-4 else written / own
+        )
     if name not in ("value", "sd", *_HEMISPHERES):
         return rows.numbers(name) * sum(sizes.values()) / (ARC_SECOND if "angle" in sizes else 1)
     angular = np.ones(len(rows), bool)
@@ -97,8 +113,10 @@ def _converted(rows: Rows, name: str, units: Mapping[str, str], packed: bool, se
 
 
 def _measures(name: str) -> set[str]:
-    if name in (*WORD_COLUMNS, *LIST_COLUMNS, "cost"):
+    if name in (*WORD_COLUMNS, *LIST_COLUMNS, "cost", "ppm"):
         return set()
+    if name in VELOCITIES:
+        return {"speed"}
     if name in ("value", "sd"):
         return {"length", "angle"}
     if name in ("xi", "eta", *_HEMISPHERES):
@@ -107,6 +125,9 @@ def _measures(name: str) -> set[str]:
 
 
 def _words(unit: str) -> list[str]:
+    unit = re.sub(r"u\.?s\.? (?:survey )?f(?:ee|oo)?t|survey f(?:ee|oo)?t", "usft", unit.replace("international ", ""))
+    if unit in _UNITS:
+        return [unit]
     return [
         word for word in re.split(r"[ ,;/|]+", re.sub(r"decimal |arc[ -]?(?=sec)", "", unit)) if word not in ("", "or")
     ]

@@ -5,13 +5,17 @@ from collections.abc import Collection, Sequence
 
 _COORDINATES = {"east", "north", "height", "lat", "lon", "x", "y", "z"}
 _LINE = {"from", "to", "from_height", "to_height"}
-_CLUSTER = {"cluster", "covariance", "group", "measurement_id"}
+_LABELS = {"frame", "epoch"}
+_CLUSTER = {"cluster", "covariance", "group", "measurement_id", *_LABELS}
 _ALONG_XYZ = {"sd_x", "sd_y", "sd_z", "cxx", "cxy", "cxz", "cyy", "cyz", "czz"}
 _ALONG_ENU = {"sd_e", "sd_n", "sd_u", "cee", "cen", "ceu", "cnn", "cnu", "cuu"}
 _OBSERVED = {"kind", "back", "value", "sd", "set", "astronomic_longitude", "correlation", "cost"}
+_FIELD = {"face", "ppm", "centering", "from_centering", "to_centering"}
+_GEOID = {"geoid", "xi", "eta", "orthometric_height"}
+VELOCITIES = {f"{prefix}v{axis}" for prefix in ("", "sd_") for axis in "xyzenu"}
 COLUMNS = {
-    "stations": {"id", *_COORDINATES, "fixed", "datum", "outside", "geoid", "xi", "eta", "max_variance"},
-    "observations": {*_OBSERVED, *_LINE, *_CLUSTER},
+    "stations": {"id", *_COORDINATES, "fixed", "datum", "outside", "max_variance", *_GEOID, *_LABELS, *VELOCITIES},
+    "observations": {*_OBSERVED, *_FIELD, *_LINE, *_CLUSTER},
     "vectors": {*_LINE, "dx", "dy", "dz", *_ALONG_XYZ, *_CLUSTER},
     "constraints": {"station", *_COORDINATES, *_ALONG_XYZ, *_ALONG_ENU, *_CLUSTER},
 }
@@ -32,6 +36,8 @@ SYNONYMS = {
     "from": "at station occupied standpoint from_station from_point from_id",
     "to": "target foresight to_station to_point to_id",
     "measurement_id": "obs_id observation_id msr_id vector_id",
+    "frame": "reference_frame",
+    "centering": "centring",
     "back": "backsight back_station",
     "value": "val obs observed observation measured measurement",
     "sd": _DEVIATION,
@@ -51,7 +57,7 @@ for _table in ("observations", "vectors"):
     _MEANINGS[_table]["id"] = "measurement_id"
 _KNOWN = {word for meanings in _MEANINGS.values() for word in meanings}
 _BRACKETS = re.compile(r"([^(\[]+)[(\[](.*)[)\]]")
-_SUFFIX = re.compile(r"(.+)_(m|cm|mm|km|ft|deg|dms|gon|mgon|rad|cc|sec|arcsec)")
+_SUFFIX = re.compile(r"(.+)_(m|cm|mm|km|ft|ift|usft|ftus|deg|dms|gon|mgon|rad|cc|sec|arcsec)")
 
 
 def name_and_unit(written: str) -> tuple[str, str]:

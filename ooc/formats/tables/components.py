@@ -14,6 +14,7 @@ from ooc.formats.tables.rows import Rows
 from ooc.network import correlations
 from ooc.network.batches import ObservationBatch
 from ooc.network.kinds import CODE
+from ooc.network.origins import Origins
 
 
 def given_axes(names: Collection[str], axes: str) -> str:
@@ -66,6 +67,7 @@ def batch_of(
     ends: tuple[pa.Array, pa.Array],
     value: Floats,
     covariance: Covariance,
+    origins: Origins | None,
     units_a_metre: Floats | None = None,
     heights: Floats | None = None,
 ) -> ObservationBatch:
@@ -82,6 +84,7 @@ def batch_of(
     batch = ObservationBatch(
         rows.file, rows.line[row], kind, ends[0].take(row), ends[1].take(row), value.ravel()[keep], sd[keep]
     )
+    batch.origins = origins and origins.take(row)
     batch.heights = None if heights is None else heights[row]
     batch.label = rows.text("group").take(row) if "group" in rows.columns else None
     batch.id = rows.text("measurement_id").take(row) if "measurement_id" in rows.columns else None

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from ooc.arrays import Floats, any_in_row
-from ooc.formats.tables import clusters, components, coordinates
+from ooc.formats.tables import clusters, components, coordinates, labels
 from ooc.formats.tables.rows import Rows
 from ooc.formats.tables.settings import TableSettings
 from ooc.network.batches import Settings, Sink
@@ -34,10 +34,11 @@ def send(rows: Rows, settings: TableSettings, sink: Sink) -> None:
     weighted = ~np.isnan(covariance.variances)
     rows.reject(~any_in_row(weighted), lambda _: "no component has a deviation")
     rows.reject(any_in_row(weighted & np.isnan(value)), lambda _: "a component has a deviation but no coordinate")
+    origins = labels.origins_of(rows, settings, sink, "east" in rows.columns)
     sound = rows.report(sink, lambda row: f"constraint on {ids[row].as_py() or '?'}")
     if sound is None:
         ends = ids, pa.nulls(len(rows), pa.string())
-        sink.add_observations(components.batch_of(rows, kinds, ends, value, covariance, units_a_metre))
+        sink.add_observations(components.batch_of(rows, kinds, ends, value, covariance, origins, units_a_metre))
     elif (sound := clusters.wholly(sound, rows)).any():
         send(rows.select(sound), settings, sink)
 
@@ -50,16 +51,15 @@ def _observed(rows: Rows, axes: str, settings: Settings) -> tuple[list[str], Flo
     """The kind of each axis, the values, and how much of a value's unit a metre is."""
     if axes == "xyz":
         return list(axes), coordinates.geocentric(rows, settings), None
-    if coordinates.frame_with(rows.columns) == "flat":
+    if coordinates.frame_with(rows.columns) == "flat" and not (settings.crs and "east" in rows.columns):
         kinds = [_FLAT_KINDS[axis] for axis in axes]
         value = np.column_stack([rows.numbers(name) for name in kinds])
         # As in the stations table, a height in space is above the ellipsoid.
         in_space = settings.frame == "space" and "east" not in rows.columns
         return [_GEODETIC_KINDS["u"] if k == "height" and in_space else k for k in kinds], value, None
     spheroid = coordinates.spheroid(settings)
-    coordinates.require_together(rows, coordinates.GEODETIC)
     with np.errstate(all="ignore"):  # cells that cause trouble are already rejected
-        lat, lon = np.radians([coordinates.latitudes_deg(rows), coordinates.longitudes_deg(rows, "lon", settings)])
+        lat, lon = np.radians(coordinates.geographic(rows, settings))
         from_xyz = spheroid.geodetic(coordinates.geocentric(rows, settings))
         lat, lon, height = np.where(rows.is_empty("x"), [lat, lon, rows.numbers("height")], from_xyz)
         meridian, prime_vertical = (radius + np.nan_to_num(height) for radius in spheroid.radii(lat))

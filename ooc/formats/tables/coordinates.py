@@ -10,15 +10,16 @@ import pyarrow.compute as pc
 from ooc.arrays import Floats, Mask
 from ooc.formats.tables.rows import Rows, octets_of
 from ooc.models.geodesy import Spheroid
+from ooc.models.map_grid import map_grid
 from ooc.network.batches import Settings
 from ooc.network.conventions import east_sign
 
 PLANE, GEODETIC, GEOCENTRIC = ("east", "north"), ("lat", "lon"), ("x", "y", "z")
 
 
-def frame_with(names: Collection[str]) -> str:
+def frame_with(names: Collection[str], projected: bool = False) -> str:
     if "east" in names or "north" in names:
-        return "flat"
+        return "flat" if not projected else "space" if "height" in names else "ellipsoid"
     if "x" in names or "y" in names:
         return "space"
     if "lat" in names or "lon" in names:
@@ -63,6 +64,18 @@ def latitudes_deg(rows: Rows) -> Floats:
     lat = angles(rows, "lat", "NS", 1.0)
     rows.reject(abs(lat) > 90, lambda row: f"lat {lat[row]:.12g} is not between -90 and 90 degrees")
     return lat
+
+
+def geographic(rows: Rows, settings: Settings) -> tuple[Floats, Floats]:
+    """Latitudes and longitudes in degrees, as given or from the map grid."""
+    if not (settings.crs and "east" in rows.columns):
+        require_together(rows, GEODETIC)
+        return latitudes_deg(rows), longitudes_deg(rows, "lon", settings)
+    require_together(rows, PLANE)
+    grid = map_grid(settings.crs)
+    lat, lon = grid.geographic(*map(rows.numbers, PLANE))
+    rows.reject(np.isnan(lat) & ~rows.is_empty("east"), lambda _: f"east and north lie off the map of {grid.name}")
+    return lat, lon
 
 
 def geocentric(rows: Rows, settings: Settings, free: Mask | bool = False) -> Floats:

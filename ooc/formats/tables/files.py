@@ -26,6 +26,23 @@ def is_table_file(file: Path, head: str) -> bool:
     return is_settings_file(file) or head.startswith((PARQUET_MAGIC, ZIP_MAGIC)) or find_header(head) is not None
 
 
+def is_parquet_folder(path: Path) -> bool:
+    """One table in parts, as dask and Spark write it."""
+    return path.suffix.lower() == ".parquet" and path.is_dir() and not any(map(table_named, path.iterdir()))
+
+
+def parts_of(table: Path) -> list[Path]:
+    """The files that hold it, with part 9 before part 10."""
+    if not table.is_dir():
+        return [table]
+    parts = [file for file in table.iterdir() if not file.name.startswith((".", "_"))]
+    for folder in filter(Path.is_dir, parts):
+        raise InputError(f"{table}: it is partitioned, as into {folder.name}; write it without partition columns")
+    if not parts:
+        raise InputError(f"{table}: this folder holds no Parquet files")
+    return sorted(parts, key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(20), file.name))
+
+
 def tables_in(folder: Path) -> list[Path]:
     """The folder's settings and tables, found by name in any letter case."""
     found: dict[str, Path] = {}

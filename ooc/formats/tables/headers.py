@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 from ooc.formats.tables.columns import COLUMNS, is_complete, name_and_unit, resolved, table_with
 
 NAME_COLUMNS = ("id", "station", "from", "to", "back", "set", "group", "measurement_id")
-WORD_COLUMNS = (*NAME_COLUMNS, "kind", "cluster", "fixed", "datum", "outside")  # all others hold numbers
+# All others hold numbers.
+WORD_COLUMNS = (*NAME_COLUMNS, "kind", "cluster", "fixed", "datum", "outside", "frame", "epoch", "face")
 LIST_COLUMNS = ("covariance", "correlation")
 BLANKS = " "  # as a delimiter: any run of blanks and tabs
 DELIMITERS = ",;\t|" + BLANKS

@@ -7,7 +7,9 @@ import pyarrow as pa
 
 from ooc.arrays import Floats, Ints, ranges, starts_of
 from ooc.formats.tables import clusters, coordinates
+from ooc.formats.tables.deviations import deviations
 from ooc.formats.tables.headers import LIST_COLUMNS
+from ooc.formats.tables.labels import origins_of
 from ooc.formats.tables.rows import Rows
 from ooc.formats.tables.settings import TableSettings
 from ooc.network import correlations
@@ -15,8 +17,12 @@ from ooc.network.batches import ObservationBatch, Settings, Sink
 from ooc.network.conventions import Conventions, east_sign
 from ooc.network.kind_names import kind_code
 from ooc.network.kinds import CODE, KINDS, listed_kinds, trait
+from ooc.network.units import ANGLE_UNITS
 
 HEIGHTS = ("from_height", "to_height")
+_FACES = dict.fromkeys(("", "1", "1.0", "i", "l", "fl", "left"), 0) | dict.fromkeys(
+    ("2", "2.0", "ii", "r", "fr", "right"), 1
+)
 
 
 def header_faults(names: Collection[str]) -> Iterator[str]:
@@ -26,8 +32,8 @@ def header_faults(names: Collection[str]) -> Iterator[str]:
 def send(rows: Rows, settings: TableSettings, sink: Sink) -> None:
     network, conventions = settings.network, Conventions(settings.network)
     kind = kinds_of(rows, network)
-    written = values_of(rows, kind, network, network.angle_unit == "degrees")
-    sd = _deviations(rows, kind, settings)
+    written = _first_face(rows, kind, values_of(rows, kind, network, network.angle_unit == "degrees"), network)
+    sd, centering = deviations(rows, kind, written, settings)
     rows.reject(
         (trait("stations")[kind] < 3) & ~rows.is_empty("back"),
         lambda row: f"a back station is given, but kind {KINDS[kind[row]].name} has none",
@@ -49,6 +55,7 @@ def send(rows: Rows, settings: TableSettings, sink: Sink) -> None:
             rows.file, rows.line, kind, start, end, value, sd * abs(unit), back, labels, heights, longitude, group, cost
         )
         batch.id = rows.text("measurement_id") if "measurement_id" in rows.columns else None
+        batch.centering, batch.origins = centering, origins_of(rows, settings, sink)
         if listed:
             batch.links, batch.covariance = _skyline(listed, {"covariance": unit, "correlation": unit * sd})
         sink.add_observations(batch)
@@ -102,11 +109,10 @@ def _skyline(listed: dict[str, tuple[Ints, Floats]], units: dict[str, Floats]) -
     return links, covariance
 
 
-def _deviations(rows: Rows, kind: Ints, settings: TableSettings) -> Floats:
-    sd = rows.numbers("sd")
-    missing = np.isnan(sd)
-    if missing.any():
-        defaults = np.array([settings.default_sd.get(code, np.nan) for code in CODE.values()], float)
-        sd[missing] = defaults[kind[missing]]
-        rows.reject(np.isnan(sd), lambda row: f"no sd, and no default_sd.{KINDS[kind[row]].name} in network.toml")
-    return sd
+def _first_face(rows: Rows, kind: Ints, written: Floats, settings: Settings) -> Floats:
+    """Directions that the column `face` marks as face right, turned by half a circle. Zeniths show their face."""
+    if "face" not in rows.columns:
+        return written
+    right = rows.codes("face", _FACES.get, "is not 1, 2, I, II, L or R") * trait("oriented")[kind]
+    half = np.pi / ANGLE_UNITS[settings.angle_unit].value
+    return np.where(right, (written + half) % (2 * half), written)

@@ -9,27 +9,31 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from ooc.formats.source import FileFault, open_bytes
+from ooc.formats.tables.files import parts_of
 from ooc.formats.tables.headers import LIST_COLUMNS, NAME_COLUMNS, Header, header_of
 from ooc.formats.tables.rows import Rows, tidy
 from ooc.network.batches import BATCH_ROWS
 
 
 def parquet_header(file: Path, expected: str | None) -> Header:
-    with _open(file) as table:
+    with _open(parts_of(file)[0]) as table:
         return header_of(table.schema_arrow.names, expected)
 
 
 def parquet_rows(file: Path, header: Header, wanted: Collection[str], exact_text: bool) -> Iterator[Rows]:
-    with _open(file) as table:
-        names = {name: written for name, written in zip(header.names, header.written, strict=True) if name in wanted}
-        first = 1
-        # Rows with lists can be long, so no batch takes in more than one row group.
-        long_rows = any(name in LIST_COLUMNS for name in names)
-        for groups in [[group] for group in range(table.num_row_groups)] if long_rows else [None]:
-            for batch in table.iter_batches(BATCH_ROWS // 4, groups, list(names.values()), use_threads=False):
-                columns = {name: _plain(name, batch.column(written), exact_text) for name, written in names.items()}
-                yield Rows(file, first + np.arange(len(batch)), columns)
-                first += len(batch)
+    """The rows of a folder's parts are numbered right through."""
+    names = {name: written for name, written in zip(header.names, header.written, strict=True) if name in wanted}
+    # Rows with lists can be long, so no batch takes in more than one row group.
+    long_rows, first = any(name in LIST_COLUMNS for name in names), 1
+    for part in parts_of(file):
+        with _open(part) as table:
+            if set(table.schema_arrow.names) != set(header.written):
+                raise FileFault(f"{part.name} has other columns than the first part")
+            for groups in [[group] for group in range(table.num_row_groups)] if long_rows else [None]:
+                for batch in table.iter_batches(BATCH_ROWS // 4, groups, list(names.values()), use_threads=False):
+                    cells = {name: _plain(name, batch.column(written), exact_text) for name, written in names.items()}
+                    yield Rows(file, first + np.arange(len(batch)), cells)
+                    first += len(batch)
 
 
 @contextmanager
@@ -57,7 +61,8 @@ def _plain(name: str, column: pa.Array, exact_text: bool) -> pa.Array:
         return (column.cast(pa.string()) if pa.types.is_float32(column.type) else column).cast(pa.float64())
     if name in LIST_COLUMNS and (pa.types.is_list(column.type) or pa.types.is_large_list(column.type)):
         return column.cast(pa.list_(pa.float64()))
-    if pa.types.is_nested(column.type) or pa.types.is_temporal(column.type):
+    is_date = name == "epoch" and (pa.types.is_date(column.type) or pa.types.is_timestamp(column.type))
+    if pa.types.is_nested(column.type) or (pa.types.is_temporal(column.type) and not is_date):
         raise FileFault(f"column {name!r} has the type {column.type}; store it as text or numbers")
     column.validate(full=True)
     text = column.cast(pa.string())

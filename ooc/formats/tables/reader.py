@@ -42,19 +42,22 @@ def read(files: Sequence[Path], sink: Sink) -> None:
         for file in files:
             if file not in settings_files:
                 with reporting(file, sink):
-                    is_workbook = head(file).startswith(ZIP_MAGIC)
+                    is_workbook = not file.is_dir() and head(file).startswith(ZIP_MAGIC)
                     tables += _sheets(file, workbooks, sink) if is_workbook else [open_table(file)]
         _read_network(files, settings_files, tables, sink)
 
 
 def _read_network(files: Sequence[Path], settings_files: Sequence[Path], tables: Sequence[Table], sink: Sink) -> None:
-    frames = {table.file: coordinates.frame_with(table.header.names) for table in tables if table.name == "stations"}
-    # Without stations, the tables add to a network in another format, and their vectors are geocentric.
-    frame = next(iter(frames.values()), "space")
+    headers = {table.file: table.header.names for table in tables if table.name == "stations"}
+
+    def frame_if(projected: bool) -> str:
+        # Without stations, the tables add to a network in another format, and their vectors are geocentric.
+        return coordinates.frame_with(next(iter(headers.values()), ["x"]), projected)
+
     settings = None
     if settings_files:
         with reporting(settings_files[0], sink):
-            settings = read_settings(settings_files[0], frame, sink)
+            settings = read_settings(settings_files[0], frame_if, sink)
         if settings is None:
             return  # with the units in doubt, faults found in the tables would mislead
         _send_labels(settings_files[0], settings, sink)
@@ -62,6 +65,11 @@ def _read_network(files: Sequence[Path], settings_files: Sequence[Path], tables:
         for unread in sorted({file.with_name("network.toml") for file in files}):
             if unread.exists():
                 sink.warn(f"{unread} is not read, because it is not among the inputs; give it too, or give its folder")
+    projected = bool(settings and settings.network.crs)
+    frame, frames = (
+        frame_if(projected),
+        {file: coordinates.frame_with(each, projected) for file, each in headers.items()},
+    )
     in_gon = any(column_units.is_gon(table.header.units.get("value", "")) for table in tables)
     settings = settings or TableSettings(
         Settings(frame, angle_unit="gon" if in_gon and _one_unit(tables) else "degrees")
@@ -71,13 +79,13 @@ def _read_network(files: Sequence[Path], settings_files: Sequence[Path], tables:
     for file, its_frame in frames.items():
         sink.configure(file, replace(settings.network, frame=its_frame))
     if len(set(frames.values())) < 2:  # the sink has refused several
-        for table in tables:
+        for table in sorted(tables, key=lambda table: table.name != "stations"):
             with reporting(table.file, sink), legacy_text(settings.code_page, sink.warn):
                 _read_table(table, settings, sink)
 
 
 def open_table(file: Path) -> Table:
-    text = head(file)
+    text = PARQUET_MAGIC if file.is_dir() else head(file)
     is_parquet = text.startswith(PARQUET_MAGIC)
     if is_parquet:
         from ooc.formats.tables.parquet import parquet_header
@@ -127,7 +135,7 @@ def _read_table(table: Table, settings: TableSettings, sink: Sink) -> None:
     wanted = COLUMNS[table.name] - coordinates.unused(names)
     if ignored := [name or "(no name)" for name in names if name not in wanted]:
         sink.warn(f"{file}: these columns are not used: {_listed(ignored)}")
-    if "height" in wanted and {"lat", "height"} <= set(names):
+    if "height" in wanted and "height" in names and ("lat" in names or (settings.network.crs and "east" in names)):
         written = table.header.written[names.index("height")].strip()
         if re.match(r"H(?![A-Za-z])|(?i:elev)", written):  # both usually mean above the geoid
             sink.warn(f"{file}: column {shown(written)} is taken as the height above the ellipsoid")

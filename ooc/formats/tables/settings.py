@@ -3,13 +3,15 @@
 import re
 import sys
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from ooc.errors import InputError
 from ooc.formats.encodings import codec_named
 from ooc.formats.source import FileFault, Utf8Chunks, shown
+from ooc.models.map_grid import map_grid, same_shape
 from ooc.network import ellipsoids
 from ooc.network.batches import Settings, Sink
 from ooc.network.kind_names import kind_code
@@ -29,10 +31,17 @@ _CHOICES = {
 }
 
 
+class Deviation(NamedTuple):
+    constant: float  # in the unit of `sd`
+    ppm: float = 0.0
+    from_centering: float = 0.0
+    to_centering: float = 0.0
+
+
 @dataclass(frozen=True)
 class TableSettings:
     network: Settings
-    default_sd: dict[int | None, float] = field(default_factory=dict)  # by kind code, in the units of `sd`
+    default_sd: dict[int | None, Deviation] = field(default_factory=dict)  # by kind code
     exact_text: bool = False  # ids and labels are not trimmed, and in CSV a leading apostrophe is only a guard
     frames: tuple[str, ...] = ()
     epochs: tuple[str, ...] = ()
@@ -40,8 +49,8 @@ class TableSettings:
     code_page: str | None = None
 
 
-def read_settings(file: Path, frame: str, sink: Sink) -> TableSettings | None:
-    """None if the file has faults."""
+def read_settings(file: Path, frame_if: Callable[[bool], str], sink: Sink) -> TableSettings | None:
+    """None if the file has faults. `frame_if` gives the network's frame with a map grid, or without."""
     text = _text_of(file)
     try:
         document = tomllib.loads(text)
@@ -55,11 +64,14 @@ def read_settings(file: Path, frame: str, sink: Sink) -> TableSettings | None:
         sink.fault(file, _line_of(key, text), message)
     if faults:
         return None
-    shape = _shape(document.get("ellipsoid", "GRS80"))
+    shape, frame = _shape(document.get("ellipsoid", "GRS80")), frame_if("crs" in document)
+    if "crs" in document:
+        document["crs"] = str(document["crs"])
+        shape = map_grid(document["crs"]).shape
     assert shape is not None
     return TableSettings(
         Settings(frame, *shape, **{key: document[key] for key in PLAIN if key in document}),
-        {kind_code(kind, frame): sd for kind, sd in document.get("default_sd", {}).items()},
+        {kind_code(kind, frame): _deviation(sd) for kind, sd in document.get("default_sd", {}).items()},
         document.get("exact_text", False),
         tuple(map(str, _as_list(document.get("frame", [])))),
         tuple(map(str, _as_list(document.get("epoch", [])))),
@@ -85,6 +97,8 @@ def _faults(document: dict[str, Any]) -> Iterator[tuple[str, str]]:
             yield key, f"unknown key {shown(key)}; the keys are {', '.join(KEYS)}"
         elif key in _CHOICES and value not in _CHOICES[key]:
             yield key, f"{key} {shown(value)} is not one of {', '.join(_CHOICES[key])}"
+        elif key == "crs":
+            yield from _crs_faults(str(value), document)
         elif key == "confidence" and not (_is_positive(value) and value < 1):
             yield key, f"confidence {shown(value)} is not a number between 0 and 1"
         elif default is not None and type(value) is not type(default):
@@ -108,8 +122,32 @@ def _default_sd_faults(defaults: Any) -> Iterator[tuple[str, str]]:
         if kind_code(kind, "flat") is None:
             hint = "write it above [default_sd]" if kind in KEYS else f"the kinds are {listed_kinds()}"
             yield kind, f"unknown kind {shown(kind)} in default_sd; {hint}"
+        elif isinstance(sd, dict):
+            parts = (*Deviation._fields, "centering")
+            sound = all(key in parts and (_is_positive(part) or part == 0) for key, part in sd.items())
+            if not (sound and "constant" in sd):
+                yield kind, f"default_sd.{kind} needs a constant, and may have {', '.join(parts[1:])}, none negative"
         elif not _is_positive(sd):
             yield kind, f"default_sd.{kind} {shown(sd)} is not a positive number"
+
+
+def _deviation(given: Any) -> Deviation:
+    if not isinstance(given, dict):
+        return Deviation(given)
+    both: dict[str, Any] = dict.fromkeys(("from_centering", "to_centering"), given.get("centering", 0.0))
+    return Deviation(**both | {key: part for key, part in given.items() if key != "centering"})
+
+
+def _crs_faults(definition: str, document: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    try:
+        grid = map_grid(definition)
+    except InputError as error:
+        yield "crs", f"crs: {error}"
+        return
+    if (stated := _shape(document.get("ellipsoid"))) and not same_shape(stated, grid.shape):
+        yield "ellipsoid", f"this is not the ellipsoid of {grid.name}; leave the key out"
+    if "axes" in document:
+        yield "axes", "axes belong to a flat frame, and crs to a geographic one"
 
 
 def _shape(ellipsoid: Any) -> ellipsoids.Shape | None:

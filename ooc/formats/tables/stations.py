@@ -4,11 +4,12 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from ooc.arrays import Floats, Ints
-from ooc.formats.tables import coordinates
+from ooc.arrays import Floats, Ints, Mask
+from ooc.formats.tables import coordinates, velocities
+from ooc.formats.tables.labels import origins_of
 from ooc.formats.tables.rows import Rows
 from ooc.formats.tables.settings import TableSettings
-from ooc.network.batches import Role, Settings, Sink, StationBatch
+from ooc.network.batches import Role, Settings, Sink, StationBatch, VelocityBatch
 from ooc.network.units import ARC_SECOND
 
 COMPONENT_BITS = {"e": 1, "n": 2, "u": 4}
@@ -21,21 +22,32 @@ def header_faults(names: Collection[str]) -> Iterator[str]:
     if "id" not in names:
         yield "no column 'id'"
     yield from coordinates.header_faults(names)
+    yield from velocities.header_faults(names)
 
 
 def send(rows: Rows, settings: TableSettings, sink: Sink) -> None:
     ids, network = rows.text("id"), settings.network
     rows.reject(rows.is_empty("id"), lambda _: "the id is empty")
     role = _roles(rows, network.frame)
-    position = _positions(rows, role, network)
-    geoid, limit = None, rows.numbers("max_variance") if "max_variance" in rows.columns else None
+    orthometric = rows.is_empty("x") & rows.is_empty("height") & ~rows.is_empty("orthometric_height")
+    batch = StationBatch(rows.file, rows.line, ids, _positions(rows, role, orthometric, network), role)
+    batch.orthometric = orthometric if network.frame == "space" else None
+    batch.max_variance = rows.numbers("max_variance") if "max_variance" in rows.columns else None
     if GEOID_UNITS.keys() & rows.columns.keys():
-        geoid = np.nan_to_num(np.column_stack([rows.numbers(name) * unit for name, unit in GEOID_UNITS.items()]))
+        batch.geoid = np.nan_to_num(np.column_stack([rows.numbers(name) * unit for name, unit in GEOID_UNITS.items()]))
+        batch.has_separation = ~rows.is_empty("geoid")
+    motion = velocities.parse(rows, batch.position, network)
     sound = rows.report(sink, lambda row: f"station {ids[row]}".strip())
     if sound is None:
         if network.frame == "space":
-            _warn_of_partial_positions(rows, sink)
-        sink.add_stations(StationBatch(rows.file, rows.line, ids, position, role, geoid, limit))
+            _warn_of_partial_positions(rows, orthometric, sink)
+        batch.origins = origins_of(rows, settings, sink, "east" in rows.columns)
+        sink.add_stations(batch)
+        if motion:
+            moving, velocity, covariance = motion
+            sink.add_velocities(
+                VelocityBatch(ids.filter(moving), velocity, covariance, batch.origins and batch.origins.take(moving))
+            )
     elif sound.any():
         send(rows.select(sound), settings, sink)
 
@@ -45,15 +57,18 @@ def implied_outside(frame: str, names: Collection[str]) -> int:
     return _bits("u" if frame == "ellipsoid" else "en" if frame == "flat" and "east" not in names else "")
 
 
-def _positions(rows: Rows, role: Ints, settings: Settings) -> Floats:
+def _positions(rows: Rows, role: Ints, orthometric: Mask, settings: Settings) -> Floats:
+    height = np.where(orthometric, rows.numbers("orthometric_height"), rows.numbers("height"))
     if settings.frame == "flat":
         coordinates.require_together(rows, coordinates.PLANE)
-        return np.column_stack([rows.numbers(name) for name in (*coordinates.PLANE, "height")])
-    coordinates.require_together(rows, coordinates.GEODETIC)
-    lat, lon = coordinates.latitudes_deg(rows), coordinates.longitudes_deg(rows, "lon", settings)
+        return np.column_stack([*map(rows.numbers, coordinates.PLANE), height])
+    lat, lon = coordinates.geographic(rows, settings)
+    one_held = ((role[:, 0] == Role.FIXED) != (role[:, 1] == Role.FIXED)) & ("east" in rows.columns)
+    rows.reject(one_held, lambda _: "a map grid's axes are not true east and north, so fix both or neither")
     if settings.frame == "ellipsoid":
         return np.column_stack([lon, lat, np.full(len(rows), np.nan)])
-    xyz, height = coordinates.geocentric(rows, settings, (role != Role.FIXED).all(axis=1)), rows.numbers("height")
+    xyz = coordinates.geocentric(rows, settings, (role != Role.FIXED).all(axis=1))
+    height += np.where(orthometric, np.nan_to_num(rows.numbers("geoid")), 0)
     geodetic = rows.is_empty("x")
     rows.reject(
         geodetic & (role[:, 2] == Role.FIXED) & (np.isnan(lat) != np.isnan(height)),
@@ -66,8 +81,9 @@ def _positions(rows: Rows, role: Ints, settings: Settings) -> Floats:
     return xyz
 
 
-def _warn_of_partial_positions(rows: Rows, sink: Sink) -> None:
-    no_xyz, no_lat, no_height = map(rows.is_empty, ("x", "lat", "height"))
+def _warn_of_partial_positions(rows: Rows, orthometric: Mask, sink: Sink) -> None:
+    no_xyz, no_lat = rows.is_empty("x"), rows.is_empty("lat") & rows.is_empty("east")
+    no_height = rows.is_empty("height") & ~orthometric
     for partial, consequence in (
         (~no_lat & no_height, "has no height, so it starts on the ellipsoid"),
         (no_lat & ~no_height, "has a height but no lat and lon, so it starts without that height"),

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from ooc.arrays import any_in_row
-from ooc.formats.tables import clusters, components
+from ooc.formats.tables import clusters, components, labels
 from ooc.formats.tables.observations import heights_of, line_of
 from ooc.formats.tables.rows import Rows
 from ooc.formats.tables.settings import TableSettings
@@ -32,7 +32,7 @@ def send(rows: Rows, settings: TableSettings, sink: Sink) -> None:
     ends = rows.text("from"), rows.text("to")
     sound = rows.report(sink, lambda row: f"vector {line_of(*ends, row)}")
     if sound is None:
-        kinds = kinds_in(settings.network.frame)
-        sink.add_observations(components.batch_of(rows, kinds, ends, value, covariance, heights=heights))
+        kinds, origins = kinds_in(settings.network.frame), labels.origins_of(rows, settings, sink)
+        sink.add_observations(components.batch_of(rows, kinds, ends, value, covariance, origins, heights=heights))
     elif (sound := clusters.wholly(sound, rows)).any():
         send(rows.select(sound), settings, sink)

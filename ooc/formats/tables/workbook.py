@@ -76,6 +76,8 @@ def sheet_rows(place: Path, sheet: Any, header: Header, wanted: Collection[str],
 
 def _text(cell: Any, name: str) -> str:
     value = cell.value
+    if name == "epoch" and isinstance(value, date):
+        return f"{value:%Y-%m-%d}"
     if isinstance(value, date | time | timedelta):
         raise FileFault(f"{name} is a date or a time ({value}); format the column as text, and type it again")
     if cell.data_type == "e":

@@ -52,7 +52,9 @@ def station_pieces(network: Network) -> Iterator[pa.Table]:
     }
     marks["outside"] &= ~implied
     marks = {name: bits for name, bits in marks.items() if name == "fixed" or bits[network.listing].any()}
-    size = PIECE_NUMBERS // 4
+    size, unknown = PIECE_NUMBERS // 4, np.zeros(len(network.id), bool)
+    if network.off_grid is not None and network.gridded is not None:
+        unknown = network.off_grid | (network.gridded[:, 0] & np.isnan(network.position[:, 0]))
     for first in range(0, len(network.listing) or 1, size):
         chosen = network.listing[first : first + size]
         position = network.position[chosen]
@@ -62,7 +64,7 @@ def station_pieces(network: Network) -> Iterator[pa.Table]:
         columns |= {name: _LETTERS.take(bits[chosen]) for name, bits in marks.items()}
         if network.geoid is not None:
             for values, (name, unit) in zip(network.geoid[chosen].T, stations.GEOID_UNITS.items(), strict=True):
-                columns[name] = _cells(_shortest(values / unit))
+                columns[name] = _cells(_shortest(values / unit), unknown[chosen])
         if network.max_variance is not None:
             columns["max_variance"] = _cells(network.max_variance[chosen])
         yield pa.table(columns)

@@ -1,0 +1,43 @@
+"""The velocity columns of stations, in metres a year."""
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from ooc.arrays import Floats, Mask, any_in_row
+from ooc.formats.tables import coordinates
+from ooc.formats.tables.columns import VELOCITIES
+from ooc.formats.tables.rows import Rows
+from ooc.models.geodesy import local_axes
+from ooc.network.batches import Settings
+
+_FASTEST = 0.5  # plates move by up to 0.25
+
+
+def header_faults(names: Collection[str]) -> Iterator[str]:
+    axes = {name[-1] for name in VELOCITIES.intersection(names)}
+    if axes & set("xyz") and axes & set("enu"):
+        yield "give velocities along x, y and z, or along e, n and u"
+
+
+def parse(rows: Rows, position: Floats, settings: Settings) -> tuple[Mask, Floats, Floats] | None:
+    """Which stations have one; and their geocentric velocities and covariances."""
+    if settings.frame == "flat" or not VELOCITIES & rows.columns.keys():
+        return None
+    axes = "xyz" if rows.columns.keys() & {"vx", "vy", "vz"} else "enu"
+    velocity, sd = (np.column_stack([rows.numbers(f"{prefix}v{axis}") for axis in axes]) for prefix in ("", "sd_"))
+    coordinates.require_together(rows, ("vx", "vy", "vz") if axes == "xyz" else ("ve", "vn"))
+    moving = any_in_row(~np.isnan(velocity))
+    rows.reject(moving & np.isnan(position[:, 0]), lambda _: "a station with a velocity needs coordinates")
+    rows.reject(
+        any_in_row((abs(velocity) > _FASTEST) | (sd > _FASTEST) | (sd < 0)),
+        lambda _: "a velocity or its deviation is not in metres a year; head the column [mm/yr] if it is in those",
+    )
+    velocity, sd = np.nan_to_num(velocity[moving]), np.nan_to_num(sd[moving])
+    turn: Floats = np.eye(3)[None]
+    with np.errstate(all="ignore"):  # cells that cause trouble are already rejected
+        if axes == "enu":
+            at, spheroid = position[moving], coordinates.spheroid(settings)
+            lat, lon = spheroid.geodetic(at)[:2] if settings.frame == "space" else np.radians(at.T[1::-1])
+            turn = local_axes(lat, lon).mT
+        return moving, (turn @ velocity[:, :, None])[:, :, 0], (turn * sd[:, None, :] ** 2) @ turn.mT
