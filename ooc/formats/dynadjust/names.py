@@ -13,6 +13,7 @@ from ooc.arrays import Ints
 from ooc.formats.dynadjust.lines import read_lines, refuse_tabs
 from ooc.formats.signatures import is_dna_renaming
 from ooc.formats.source import FileFault, head, reporting, shown
+from ooc.formats.tables.rows import tidy
 from ooc.network.batches import ObservationBatch, Sink, StationBatch, VelocityBatch
 from ooc.network.epochs import day_of
 
@@ -51,7 +52,7 @@ class Renaming:
         if not len(self._aliases):
             return ids
         ids = ids.cast(pa.large_string())
-        return pc.coalesce(self._preferred.take(pc.index_in(ids, self._aliases)), ids)
+        return pc.coalesce(self._preferred.take(pc.index_in(tidy(ids), self._aliases)), ids)
 
     def on_days(self, ids: pa.Array, days: Ints) -> pa.Array:
         """A record in no period, or without a date, keeps the site's own name."""
@@ -118,7 +119,7 @@ def _read_aliases(file: Path, aliases: dict[str, str]) -> None:
         if width > 2000:
             raise FileFault("more than 99 aliases on a line", int(lines.number[np.argmax(lines.stop - lines.start)]))
         refuse_tabs(lines, width)
-        fields = [lines.field((first, first + 19)).to_pylist() for first in range(1, width + 1, 20)]
+        fields = [tidy(lines.field((first, first + 19))).to_pylist() for first in range(1, width + 1, 20)]
         for line, name, *others in zip(lines.number.tolist(), *fields, strict=True):
             if not name or not any(others):
                 raise FileFault("a line needs a name in columns 1-20, and its aliases from column 21", line)
