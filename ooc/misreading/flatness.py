@@ -1,4 +1,4 @@
-"""Signs that a flat frame is too simple for a network: a map's scale, and the Earth's curvature."""
+"""Signs that a flat view is too simple for a network: a map's scale, and the Earth's curvature."""
 
 from dataclasses import replace
 
@@ -16,12 +16,14 @@ _LARGEST_SCALE = 3e-3  # of any usual map, with the height's share
 
 
 def too_flat(store: Store, network: Network, adjusted: Floats) -> list[str]:
-    if network.settings.frame != "flat":
-        return []
-    return [*_scale(store, network, adjusted), *_curvature(store, network, adjusted)]
+    if network.settings.frame == "flat":
+        advice = "if east and north are a map grid's, such as UTM, name its crs in network.toml"
+        return [*_scale(store, network, adjusted, advice), *_curvature(store, network, adjusted)]
+    advice = "a `distance` must be the geodesic, not a length on the grid or at the ground's height"
+    return _scale(store, network, adjusted, advice) if network.settings.crs else []
 
 
-def _scale(store: Store, network: Network, adjusted: Floats) -> list[str]:
+def _scale(store: Store, network: Network, adjusted: Floats, advice: str) -> list[str]:
     """Given coordinates may be rough, so they must agree closely on it. Residuals need only lean one way."""
     for position, spread in ((network.position, 0.5), (adjusted, np.inf)):
         sample = Sample.of(store, replace(network, position=position))
@@ -34,8 +36,7 @@ def _scale(store: Store, network: Network, adjusted: Floats) -> list[str]:
         if shows and low * high > 0 and high - low < spread * abs(scale):
             return [
                 f"distances are {'longer' if scale > 0 else 'shorter'} than the coordinates by a common scale of about "
-                f"{1e6 * abs(scale):,.0f} ppm; if east and north are a map grid's, such as UTM, name its crs in "
-                "network.toml"
+                f"{1e6 * abs(scale):,.0f} ppm; {advice}"
             ]
     return []
 

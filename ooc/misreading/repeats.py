@@ -1,6 +1,7 @@
 """Data that are given twice, which makes deviations too small and shows in no test."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -19,8 +20,9 @@ _SHARE = 0.5  # of a file's rows; single values do repeat by chance
 def repeats(runtime: Runtime, network: Network, checksums: Sequence[Sequence[str]]) -> list[str]:
     """Warnings of equal files, of runs of three equal rows, and of files that mostly repeat what came before."""
     first: dict[str, int] = {}
+    observed = {Path(network.files[file]).name for file in np.unique(network.batch_file)}
     for k, (name, checksum) in enumerate(checksums):
-        if first.setdefault(checksum, k) != k and not name.endswith(".parquet"):  # parts may all be empty
+        if name in observed and first.setdefault(checksum, k) != k:
             return [f"{name} has the same content as {checksums[first[checksum]][0]}, so its data count twice"]
     kept = np.uint64(np.iinfo(np.uint64).max // (1 + int(network.batch_start[-1]) // _MOST_HASHES))
 

@@ -82,6 +82,8 @@ class Transformation:
         self._spread = intake.stations.get("velocity_covariance") if epoch else None
         if epoch and (velocity := intake.stations.get("velocity")) is not None:
             self._velocity, own = velocity.copy(), ~np.isnan(velocity[:, 0])
+            if len(unplaced := np.flatnonzero(own & np.isnan(self._xyz[:, 0]))):
+                raise InputError(f"{network.names(unplaced)}: a station with a velocity needs coordinates")
             label = intake.stations["velocity_origin"][own]
             self._velocity[own] = self._moves.in_target(label, self._xyz[own], velocity[own])
         self._riding: Mask = np.append(np.isnan(self._velocity[:, 0]), False)  # on the plate

@@ -1,5 +1,7 @@
 """Map grids, feet, parts of deviations, both faces, and the warnings of probable mistakes."""
 
+import shutil
+
 import dense
 import networks
 import numpy as np
@@ -41,6 +43,14 @@ def test_projected_coordinates_come_back_in_their_own_unit(tmp_path, code, origi
 
 def test_without_crs_a_common_scale_gets_a_hint(tmp_path):
     assert "common scale of about 395 ppm" in warned(adjust(on_a_map(tmp_path, 7855, (480e3, 5810e3), False)[0]))
+
+
+def test_with_crs_grid_distances_get_a_hint(tmp_path):
+    folder, grid = on_a_map(tmp_path, 7855, (480e3, 5810e3))
+    rows = [
+        {"kind": "distance", "from": i, "to": j, "value": np.hypot(*grid[i] - grid[j]), "sd": 0.003} for i, j in PAIRS
+    ]
+    assert "must be the geodesic" in warned(adjust(written(tmp_path, observations=rows)))
 
 
 def test_a_second_grid_can_be_added_to_a_finished_run(tmp_path):
@@ -140,7 +150,7 @@ def test_one_set_on_two_circles(tmp_path, turn, shared):
 @pytest.mark.parametrize("rows", [slice(None), slice(5, 9), slice(9, 2, -2)])
 def test_data_given_twice(tmp_path, rows):
     folder = (network := survey()).write(tmp_path / "in")
-    assert not warned(adjust(folder))
+    assert not warned(adjust([folder, shutil.copy(folder / "stations.csv", tmp_path / "marks.csv")]))
     networks.write_rows(tmp_path / "again.csv", network.observations[rows])
     assert "again.csv" in warned(adjust([folder, tmp_path / "again.csv"]))
 
