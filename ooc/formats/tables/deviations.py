@@ -7,10 +7,15 @@ from ooc.formats.tables.rows import Rows
 from ooc.formats.tables.settings import Deviation, TableSettings
 from ooc.network.kinds import KINDS, trait
 
+_PARTS = ("ppm", "centering", "from_centering", "to_centering")
+
 
 def deviations(rows: Rows, kind: Ints, length: Floats, settings: TableSettings) -> tuple[Floats, Floats | None]:
     """In the unit of `sd`; and the centering errors, whose effect depends on where the stations are."""
-    sd, ppm, both, start, end = map(rows.numbers, ("sd", "ppm", "centering", "from_centering", "to_centering"))
+    sd = rows.numbers("sd")
+    if not (np.isnan(sd).any() or rows.columns.keys() & _PARTS):
+        return sd, None
+    ppm, both, start, end = map(rows.numbers, _PARTS)
     parts = [ppm, np.where(np.isnan(start), both, start), np.where(np.isnan(end), both, end)]
     if (missing := np.isnan(sd)).any():
         defaults = np.array([settings.default_sd.get(code, Deviation(np.nan)) for code in range(len(KINDS))], float)
