@@ -199,3 +199,17 @@ def test_aliases_apply_to_every_format(tmp_path):
     names.write_text(names.read_text() + f"{'Other':20}2\n")
     with pytest.raises(ooc.InputError, match="line 3: .*two ways"):
         adjust(inputs)
+
+
+def test_a_connected_run_must_share_the_frame(tmp_path):
+    target = {"frame": "ITRF2020", "epoch": 2023.25, "plate": "AUST", "quiet": True}
+    parent = ooc.adjust(archive(tmp_path), tmp_path / "parent", **target)
+    (child := tmp_path / "child").mkdir()
+    then = at("ITRF2008", 2009.3)
+    stations = [{"id": "1", **named("x y z", then[1])}, {"id": "new", **named("x y z", then[3])}]
+    vectors = [{"from": 1, "to": "new", **named("dx dy dz", then[3] - then[1]), **SD}]
+    folder = written(child, 'frame = "ITRF2008"\nepoch = 2009.3', stations=stations, vectors=vectors)
+    result = adjust(folder, connect=parent.path, **target)
+    assert numbers(result.stations, *"xyz") == pytest.approx(at("ITRF2020", 2023.25)[[1, 3]], abs=2e-6, rel=0)
+    with pytest.raises(ooc.InputError, match="another frame or epoch"):
+        adjust(folder, connect=parent.path, **target | {"epoch": 2020})
