@@ -9,7 +9,7 @@ from ooc.arrays import Array, Ints
 from ooc.network.faults import place
 from ooc.network.kinds import trait
 from ooc.network.selection import BATCH_BYTES
-from ooc.network.stored import Network, load_rows
+from ooc.network.stored import Network, load_row, load_rows
 from ooc.runtime.scheduler import Runtime
 
 _MOST_HASHES = 300_000  # a larger network is sampled by content, so that a row and its copy go together
@@ -67,6 +67,5 @@ def _files(network: Network, rows: Ints) -> Ints:
 
 
 def _place(runtime: Runtime, network: Network, row: int) -> str:
-    batch = int(np.searchsorted(network.batch_start, row, "right")) - 1
-    line = load_rows(runtime.store, batch).line[row - network.batch_start[batch]]
-    return place(network.files[network.batch_file[batch]], line)
+    file, rows, at = load_row(runtime.store, network, row)
+    return place(file, rows.line[at])

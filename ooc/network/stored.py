@@ -118,6 +118,12 @@ def load_rows(store: Store, batch: int) -> Rows:
     return rows
 
 
+def load_row(store: Store, network: Network, row: int) -> tuple[str, Rows, int]:
+    """The file and the batch that hold one of the network's rows, and its place in that batch."""
+    batch = int(np.searchsorted(network.batch_start, row, "right")) - 1
+    return network.files[network.batch_file[batch]], load_rows(store, batch), int(row - network.batch_start[batch])
+
+
 def describe(kind: int, ends: Ints, ids: pa.Array) -> str:
     """One observation, in words."""
     start, end, back = [ids[int(station)].as_py() if station >= 0 else "?" for station in (*ends, -1)][:3]

@@ -11,7 +11,7 @@ from ooc.blocks.block import load_block
 from ooc.blocks.equations import Equations
 from ooc.blocks.system import load_design
 from ooc.blocks.vectors import Part, local
-from ooc.network.stored import Network, describe, load_rows
+from ooc.network.stored import Network, describe, load_row
 from ooc.options import Options
 from ooc.solve import cg
 from ooc.solve.methods.relaxation import Ssor
@@ -54,10 +54,9 @@ def _largest_residuals(store: Store, number: int, folder: str, part: Part) -> tu
 
 
 def _described(store: Store, network: Network, row: int, size: float) -> dict[str, Any]:
-    batch = int(np.searchsorted(network.batch_start, row, "right")) - 1
-    rows, at = load_rows(store, batch), row - network.batch_start[batch]
+    file, rows, at = load_row(store, network, row)
     return {
-        "file": network.files[network.batch_file[batch]],
+        "file": file,
         "line": int(rows.line[at]),
         "observation": describe(rows.kind[at], rows.ends[at], network.id),
         "deviations": size,

@@ -10,7 +10,7 @@ from ooc.models import frame_of
 from ooc.models.sights import wrapped
 from ooc.network.faults import place
 from ooc.network.kinds import CODE, trait
-from ooc.network.stored import Network, load_rows
+from ooc.network.stored import Network, load_row, load_rows
 from ooc.store import Store
 
 _DIRECTIONS_AT_ONCE = 250_000
@@ -131,8 +131,7 @@ def _turn(store: Store, network: Network, turned: Ints) -> None:
 
 
 def _first(store: Store, network: Network, at: Ints) -> str:
-    batch = int(np.searchsorted(network.batch_start, at[0], "right")) - 1
-    rows, row = load_rows(store, batch), int(at[0] - network.batch_start[batch])
-    where = place(network.files[network.batch_file[batch]], rows.line[row])
+    file, rows, row = load_row(store, network, at[0])
+    where = place(file, rows.line[row])
     label = f"set {rows.set[row]} " * bool(rows.set[row].as_py())
     return f"{f'{len(at):,} in all, the first in ' * (len(at) > 1)}{label}at {network.id[rows.ends[row, 0]]}, {where}"

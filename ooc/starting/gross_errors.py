@@ -8,7 +8,7 @@ from ooc.arrays import Floats, Ints
 from ooc.network.faults import place
 from ooc.network.kinds import trait
 from ooc.network.selection import BATCH_BYTES, Selection
-from ooc.network.stored import Network, describe, load_rows
+from ooc.network.stored import Network, describe, load_row, load_rows
 from ooc.runtime.scheduler import Runtime
 from ooc.starting.misfits import Comparison
 
@@ -25,12 +25,11 @@ class GrossErrors(NamedTuple):
         """The worst, each with its file and line."""
         said = []
         for at in np.argsort(-self.misfit, kind="stable")[:most]:
-            batch = int(np.searchsorted(network.batch_start, self.row[at], "right")) - 1
-            rows, row = load_rows(runtime.store, batch), self.row[at] - network.batch_start[batch]
+            file, rows, row = load_row(runtime.store, network, self.row[at])
             error = self.in_sd[at] * rows.sd[row]
             amount = f"{np.degrees(error):.3g}°" if trait("angular")[rows.kind[row]] else f"{error:.4g} m"
             said.append(
-                f"{place(network.files[network.batch_file[batch]], rows.line[row])}: "
+                f"{place(file, rows.line[row])}: "
                 f"{describe(rows.kind[row], rows.ends[row], network.id)} misses the starting coordinates by {amount}"
             )
         return said
