@@ -48,7 +48,10 @@ def put_part(store: Store, name: str, block: int, interior: Floats) -> None:
 
 
 class Space:
-    """Makes vectors and does arithmetic on them. Sums run in block order, so they never depend on timing."""
+    """Makes vectors and does arithmetic on them. Sums run in block order, so they never depend on timing.
+
+    Sums and multiples are done by the calling thread, since they are over before a worker could be reached.
+    """
 
     def __init__(self, runtime: Runtime, layout: Layout, sizes: list[Sizes]) -> None:
         self.runtime, self.store, self.layout, self.sizes = runtime, runtime.store, layout, sizes
@@ -70,8 +73,8 @@ class Space:
 
     def elementwise(self, function: Callable[..., Floats], vectors: Sequence[Vector], *args: Any) -> Vector:
         result = self.new(function(*(vector.border for vector in vectors), *args))
-        names = [vector.name for vector in vectors]
-        self.runtime.map_light(_elementwise, [(block, function, names, args, result.name) for block in self.blocks])
+        for block in self.blocks:
+            put_part(self.store, result.name, block, function(*self._interiors(block, vectors), *args))
         return result
 
     def add(self, x: Vector, factor: Floats | float, y: Vector) -> Vector:
@@ -108,9 +111,11 @@ class Space:
         return [Part(vector.name, vector.border[self.border[block]]) for vector in vectors]
 
     def _each(self, function: Callable[..., Floats], vectors: Sequence[Vector]) -> list[Floats]:
-        names = [vector.name for vector in vectors]
-        inside = self.runtime.map_light(_on_parts, [(block, function, names) for block in self.blocks])
+        inside = [function(*self._interiors(block, vectors)) for block in self.blocks]
         return [*inside, function(*(vector.border for vector in vectors))]
+
+    def _interiors(self, block: int, vectors: Sequence[Vector]) -> list[Floats]:
+        return [get_part(self.store, vector.name, block) for vector in vectors]
 
 
 class StationSpace(Space):
@@ -155,16 +160,6 @@ def _assemble(
     values, extra = function(store, block, *args, *(local(store, block, part) for part in parts))
     put_part(store, name, block, values[:interior])
     return values[interior:].copy(), extra
-
-
-def _on_parts(store: Store, block: int, function: Callable[..., Floats], names: list[str]) -> Floats:
-    return function(*(get_part(store, name, block) for name in names))
-
-
-def _elementwise(
-    store: Store, block: int, function: Callable[..., Floats], names: list[str], args: tuple[Any, ...], out: str
-) -> None:
-    put_part(store, out, block, function(*(get_part(store, name, block) for name in names), *args))
 
 
 def _add(x: Floats, y: Floats, factor: Floats | float) -> Floats:

@@ -90,10 +90,6 @@ class Runtime:
         tasks = (Task(function, each, memory, place=(key + 0.5) / len(args)) for key, each in enumerate(args))
         return self.compute(dict(enumerate(tasks)), range(len(args)))
 
-    def map_light(self, function: Callable[..., Outcome], args: Sequence[tuple[Any, ...]]) -> list[Outcome]:
-        """`map` for tasks that are over before a thread could be woken."""
-        return self.map(function, args, 0) if self.cluster else [function(self.store, *each) for each in args]
-
     def build(self, tasks: Sequence[Task], wanted: Iterable[str]) -> None:
         """Make the wanted files that do not exist yet, removing each intermediate after its last use."""
         build = Build(tasks, wanted, self.store.has)
