@@ -12,6 +12,8 @@ from typing import Any
 import pyarrow as pa
 from threadpoolctl import ThreadpoolController
 
+from ooc.runtime.memory import reusing_freed
+
 # A thread that comes out of a kernel would wait 5 ms for the GIL, longer than most kernels run.
 _SWITCH_INTERVAL_S = 2e-4
 
@@ -37,6 +39,7 @@ class _Process:
     def borrow(self) -> None:
         self.undo.callback(sys.setswitchinterval, sys.getswitchinterval())
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
+        self.undo.enter_context(reusing_freed())
         # Arrow's own allocator keeps freed memory where release_freed cannot reach it.
         self.undo.callback(pa.set_memory_pool, pa.default_memory_pool())
         pa.set_memory_pool(pa.system_memory_pool())

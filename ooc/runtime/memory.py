@@ -18,7 +18,8 @@ from ooc.errors import DoesNotFit, InputError
 
 MB = 1_000_000
 MARGIN_BYTES = 25 * MB  # BLAS buffers, stacks and the graph itself
-_M_ARENA_MAX = -8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_FIRST_MAPPED_FROM, _LAST_MAPPED_FROM = 128 << 10, 32 << 20  # bytes; glibc's own limit grows between these
 _arena_bytes = 70 * MB
 _cap: ContextVar[float] = ContextVar("cap", default=math.inf)
 
@@ -65,6 +66,23 @@ def use_one_arena() -> None:
     global _arena_bytes
     with suppress(AttributeError, OSError):
         _arena_bytes *= not ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+
+
+@contextmanager
+def reusing_freed() -> Iterator[None]:
+    """dask tells glibc to hand back whatever is freed. Each array then starts on fresh pages, a quarter of our time."""
+    trimmed_from = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
+    if not (mallopt and trimmed_from.isdecimal()) or "MALLOC_MMAP_THRESHOLD_" in os.environ:
+        yield
+        return
+    mallopt(_M_MMAP_THRESHOLD, _LAST_MAPPED_FROM)
+    mallopt(_M_TRIM_THRESHOLD, 2 * _LAST_MAPPED_FROM)
+    try:
+        yield
+    finally:
+        mallopt(_M_MMAP_THRESHOLD, _FIRST_MAPPED_FROM)
+        mallopt(_M_TRIM_THRESHOLD, min(int(trimmed_from), 2**31 - 1))
 
 
 def kept_by_arenas() -> int:

@@ -2,8 +2,10 @@
 
 import errno
 import os
+import platform
 import signal
 import stat
+import subprocess
 import sys
 import threading
 import time
@@ -57,6 +59,29 @@ def test_overlapping_runs_give_the_settings_back(libraries):
         assert (libraries(), other.submit(libraries).result()) == ([1, 8], [1, 1])
         other.submit(second.__exit__, None, None, None).result()
         assert settings() == other.submit(settings).result() == before
+
+
+PAGE_FAULTS = """
+import resource
+from ooc.runtime.memory import reusing_freed
+
+def faults():
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    for _ in range(100):
+        b"x" * 1_000_000
+    return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
+
+with reusing_freed():
+    inside = faults()
+print(inside, faults())
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="the setting is glibc's")
+def test_freed_pages_are_reused_under_dasks_setting_and_only_while_we_work():
+    environment = os.environ | {"MALLOC_TRIM_THRESHOLD_": "65536"}
+    inside, after = map(int, subprocess.check_output([sys.executable, "-c", PAGE_FAULTS], env=environment).split())
+    assert 10 * inside < after
 
 
 def test_every_thread_limits_blas_and_open_operators_do_not(network, tmp_path, libraries):
