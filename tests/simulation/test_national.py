@@ -4,50 +4,11 @@ import numpy as np
 import pyarrow.csv
 import pyproj
 import pytest
-from scipy.linalg import block_diag
+from dense_sessions import assert_agrees, columns
 
 import ooc
 from ooc.factor import cholesky
 from ooc.simulation import national, simulate
-
-
-def table(folder, name):
-    return pyarrow.csv.read_csv(folder / f"{name}.csv").to_pylist()
-
-
-def covariance_of(rows):
-    """Of one cluster."""
-    lower = np.zeros((3 * len(rows),) * 2)
-    for k, row in enumerate(rows):
-        listed = np.array((row["covariance"] or "").split(), float).reshape(k, 3, 3)
-        own = [[row.get(f"c{b}{a}", 0) for b in "xyz"] for a in "xyz"]
-        lower[3 * k : 3 * k + 3, : 3 * k + 3] = np.hstack([*listed, own])
-    return np.tril(lower) + np.tril(lower, -1).T
-
-
-def densely(folder):
-    """In X, Y and Z: positions, their cofactors, and the vectors' redundancies."""
-    number = {row["id"]: k for k, row in enumerate(table(folder, "stations"))}
-    clusters = {}
-    for row in table(folder, "vectors") + table(folder, "constraints"):
-        clusters.setdefault(row["cluster"], []).append(row)
-    rows = [row for each in clusters.values() for row in each]
-    incidence = np.zeros((len(rows), len(number)))
-    for k, row in enumerate(rows):
-        incidence[k, number[row.get("to") or row["station"]]] = 1
-        if "from" in row:
-            incidence[k, number[row["from"]]] = -1
-    a = np.kron(incidence, np.eye(3))
-    observed = np.array([row.get(f"d{axis}", row.get(axis)) for row in rows for axis in "xyz"])
-    weighted = block_diag(*(np.linalg.inv(covariance_of(each)) for each in clusters.values())) @ a
-    q = np.linalg.inv(a.T @ weighted)
-    x = q @ (weighted.T @ observed)
-    x += q @ (weighted.T @ (observed - a @ x))
-    return x.reshape(-1, 3), q, 1 - np.einsum("ij,ij->i", a @ q, weighted)[: -3 * len(clusters["frame"])]
-
-
-def columns(rows, *names):
-    return np.column_stack([rows[name].to_numpy() for name in names])
 
 
 @pytest.mark.parametrize("partition", ["neighborhood", "banded"])
@@ -57,12 +18,7 @@ def test_a_cluster_across_the_network_agrees_with_a_dense_solve(tmp_path, monkey
         monkeypatch.setattr(import_module(f"partition.{module}"), "LARGE_GROUP", 20)
     folder = simulate(tmp_path / "network", 200, shape="national", fixed=0)
     result = ooc.adjust(folder, tmp_path / "run", block_size=30, partition=partition, sigma="apriori", quiet=True)
-    x, q, redundancy = densely(folder)
-    assert columns(result.stations, *"xyz") == pytest.approx(x, abs=1e-7)
-    traces = q.diagonal().reshape(-1, 3).sum(axis=1)
-    assert (columns(result.stations, "sd_e", "sd_n", "sd_u") ** 2).sum(axis=1) == pytest.approx(traces, rel=1e-7)
-    vectors = result.observations.filter(np.array(result.observations["file"].to_pylist()) == "vectors.csv")
-    assert vectors["redundancy"].to_numpy() == pytest.approx(redundancy, abs=1e-7)
+    assert_agrees(result, folder)
 
 
 @pytest.mark.parametrize(("stations", "fixed", "format"), [(4, 0, "csv"), (11, 1, "parquet"), (1500, 2, "csv")])
