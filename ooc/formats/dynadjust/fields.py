@@ -13,8 +13,6 @@ from ooc.formats.spelling import NUMBER, decimal_degrees, unpacked_degrees
 from ooc.network.batches import Sink
 from ooc.network.faults import MOST_LISTED
 
-ARC_SECOND = np.pi / 648_000
-
 
 def mask(flags: pa.Array) -> Mask:
     return np.asarray(flags.to_numpy(zero_copy_only=False), bool)

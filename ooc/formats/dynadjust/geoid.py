@@ -8,8 +8,9 @@ import pyarrow as pa
 from ooc.arrays import Ints, Mask, any_in_row
 from ooc.formats.dynadjust.context import Context
 from ooc.formats.dynadjust.declared import ByName
-from ooc.formats.dynadjust.fields import ARC_SECOND, Fields, numbers
+from ooc.formats.dynadjust.fields import Fields, numbers
 from ooc.formats.lines import LONGEST_LINE, Lines, read_lines, refuse_tabs
+from ooc.network.units import ARC_SECOND
 
 _NAME, _SEPARATION, _MERIDIAN, _PRIME_VERTICAL = (1, 40), (41, 50), (51, 69), (70, LONGEST_LINE)
 

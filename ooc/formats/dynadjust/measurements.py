@@ -9,11 +9,12 @@ import pyarrow.compute as pc
 
 from ooc.arrays import Array, Ints, Mask
 from ooc.formats.dynadjust.context import GRS80, Context
-from ooc.formats.dynadjust.fields import ARC_SECOND, Fields, mask
+from ooc.formats.dynadjust.fields import Fields, mask
 from ooc.formats.dynadjust.gnss import GnssText, gnss_rows
 from ooc.network.batches import ObservationBatch
 from ooc.network.kinds import CODE, trait
 from ooc.network.origins import Origins
+from ooc.network.units import ARC_SECOND
 
 SINGLE_KINDS = {
     "A": "angle",
