@@ -1,8 +1,9 @@
-"""A dense solve of a simulated national archive. Imports nothing of ooc."""
+"""A dense solve of a simulated national archive. The solve uses nothing of ooc."""
 
 import numpy as np
 import pyarrow.csv
 import pytest
+from folders import numbers
 from scipy.linalg import block_diag
 
 
@@ -41,14 +42,10 @@ def densely(folder):
     return x.reshape(-1, 3), q, 1 - np.einsum("ij,ij->i", a @ q, weighted)[: -3 * len(clusters["frame"])]
 
 
-def columns(rows, *names):
-    return np.column_stack([rows[name].to_numpy() for name in names])
-
-
 def assert_agrees(result, folder):
     x, q, redundancy = densely(folder)
-    assert columns(result.stations, *"xyz") == pytest.approx(x, abs=1e-7)
+    assert numbers(result.stations, *"xyz") == pytest.approx(x, abs=1e-7)
     traces = q.diagonal().reshape(-1, 3).sum(axis=1)
-    assert (columns(result.stations, "sd_e", "sd_n", "sd_u") ** 2).sum(axis=1) == pytest.approx(traces, rel=1e-7)
+    assert (numbers(result.stations, "sd_e", "sd_n", "sd_u") ** 2).sum(axis=1) == pytest.approx(traces, rel=1e-7)
     vectors = result.observations.filter(np.array(result.observations["file"].to_pylist()) == "vectors.csv")
     assert vectors["redundancy"].to_numpy() == pytest.approx(redundancy, abs=1e-7)

@@ -4,6 +4,7 @@ from itertools import permutations
 
 import numpy as np
 import pytest
+from folders import numbers
 from networks import Network
 from pyproj import Geod, Transformer
 
@@ -29,7 +30,7 @@ def adjusted(network, folder, **options):
 
 
 def table(result, names):
-    return np.column_stack([result.stations[name].to_numpy() for name in names])
+    return numbers(result.stations, *names)
 
 
 def survey(name, kinds, place=(15.0, 50.0), size_m=3e3, prefix="P"):

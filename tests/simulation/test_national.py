@@ -4,7 +4,8 @@ import numpy as np
 import pyarrow.csv
 import pyproj
 import pytest
-from dense_sessions import assert_agrees, columns
+from dense_sessions import assert_agrees
+from folders import numbers
 
 import ooc
 from ooc.factor import cholesky
@@ -29,9 +30,9 @@ def test_noise_matches_the_stated_deviations_and_the_truth(tmp_path, stations, f
     assert result.summary["sigma0"] == pytest.approx(1, abs=3 / np.sqrt(2 * result.summary["dof"]))
     truth = pyarrow.csv.read_csv(folder / "truth.csv")
     xyz = pyproj.Transformer.from_pipeline("+proj=cart +ellps=GRS80").transform(
-        *columns(truth, "lon", "lat", "height").T
+        *numbers(truth, "lon", "lat", "height").T
     )
-    assert columns(result.stations, *"xyz") == pytest.approx(np.column_stack(xyz), abs=0.04)
+    assert numbers(result.stations, *"xyz") == pytest.approx(np.column_stack(xyz), abs=0.04)
 
 
 @pytest.mark.parametrize(("held", "factors"), [("", 1), ("u", 2)])
@@ -51,4 +52,4 @@ def test_vectors_alone_are_factored_once(tmp_path, monkeypatch, held, factors):
     far = ooc.adjust(folder, tmp_path / "far", quiet=True)
     assert len(folders) == factors
     if not held:
-        assert columns(far.stations, "sd_n", "sd_u") == pytest.approx(columns(near.stations, "sd_n", "sd_u"), rel=1e-6)
+        assert numbers(far.stations, "sd_n", "sd_u") == pytest.approx(numbers(near.stations, "sd_n", "sd_u"), rel=1e-6)
